@@ -103,7 +103,9 @@ impl<'a> Interest<'a> {
                     layout.hint = Span::within(wire, field.wire);
                 }
                 kind::NONCE => layout.nonce = field.array::<4>().map(|_| at.start)?,
-                kind::INTEREST_LIFETIME => layout.lifetime_ms = field.number()?.try_into().unwrap_or(u32::MAX),
+                kind::INTEREST_LIFETIME => {
+                    layout.lifetime_ms = field.number()?.try_into().unwrap_or(u32::MAX)
+                }
                 kind::HOP_LIMIT => layout.hop_limit = field.array::<1>().map(|_| at.start)?,
                 kind::APPLICATION_PARAMETERS => parameters = 1,
                 _ => {}
@@ -185,7 +187,8 @@ impl<'a> Interest<'a> {
     /// unless `keep_hint`. All other fields stay byte for byte.
     pub fn emit_amended(&self, nonce: u32, keep_hint: bool, out: &mut impl Sink) {
         let Span { start, end } = self.layout.hint;
-        let value = Element::split(self.wire).map_or(Span::default(), |(e, _)| Span::within(self.wire, e.value));
+        let value =
+            Element::split(self.wire).map_or(Span::default(), |(e, _)| Span::within(self.wire, e.value));
         let before = Span { start: value.start, end: if keep_hint { end } else { start } }.of(self.wire);
         let after = Span { start: end, end: value.end }.of(self.wire);
         let [a, b, c, d] = nonce.to_be_bytes();

@@ -65,9 +65,9 @@ pub struct Header {
     /// Whether a queue on the way was building up.
     pub congestion_mark: bool,
     /// The face that a local application wants its Interest sent to; 0 if absent.
-    pub next_hop_face: u32,
+    pub next_hop_face: u64,
     /// The face that the packet came in on, for a local application; 0 if absent.
-    pub incoming_face: u32,
+    pub incoming_face: u64,
 }
 
 impl Header {
@@ -115,7 +115,7 @@ impl Header {
         ];
         for (kind, number) in numbers {
             if number != 0 {
-                out.number(kind, number.into());
+                out.number(kind, number);
             }
         }
     }
@@ -159,8 +159,6 @@ impl<'a> Packet<'a> {
     fn parse_fields(value: &'a [u8]) -> Result<Self, Error> {
         let mut packet = Self::default();
         let (mut sequence, mut index, mut count, mut last) = (None, 0, 1, 0);
-        // No face has the largest id, so a larger one still names no face.
-        let face_id = |field: Element<'_>| field.number().map(|id| id.try_into().unwrap_or(u32::MAX));
         for field in Elements::new(value) {
             let field = field?;
             let mut rank = field.kind;
@@ -171,8 +169,8 @@ impl<'a> Packet<'a> {
                 FRAG_COUNT => count = field.number()?,
                 PIT_TOKEN => packet.header.token = Token::new(field.value).ok_or(Error::BadLength)?,
                 NACK => packet.header.nack = Some(nack_reason(field.value)?),
-                NEXT_HOP_FACE_ID => packet.header.next_hop_face = face_id(field)?,
-                INCOMING_FACE_ID => packet.header.incoming_face = face_id(field)?,
+                NEXT_HOP_FACE_ID => packet.header.next_hop_face = field.number()?,
+                INCOMING_FACE_ID => packet.header.incoming_face = field.number()?,
                 CONGESTION_MARK => packet.header.congestion_mark = field.number()? != 0,
                 kind if UNUSED.contains(&kind) => {}
                 800..960 if field.kind % 4 == 0 => continue,
@@ -183,7 +181,8 @@ impl<'a> Packet<'a> {
             }
             last = rank;
         }
-        let count = u16::try_from(count).ok().filter(|&count| index < count.into()).ok_or(Error::BadFragment)?;
+        let count =
+            u16::try_from(count).ok().filter(|&count| index < count.into()).ok_or(Error::BadFragment)?;
         if count > 1 {
             let first_sequence = sequence.ok_or(Error::BadFragment)?.wrapping_sub(index);
             packet.part = Some(Part { first_sequence, index: index as u16, count });

@@ -139,7 +139,8 @@ impl fmt::Display for Name<'_> {
 
 fn write_component(component: Element<'_>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
     out.write_char('/')?;
-    let find = |table: &[(&'static str, u32)]| table.iter().find(|row| row.1 == component.kind).map(|row| row.0);
+    let find =
+        |table: &[(&'static str, u32)]| table.iter().find(|row| row.1 == component.kind).map(|row| row.0);
     if let Some(label) = find(&DIGESTS) {
         write!(out, "{label}=")?;
         return component.value.iter().try_for_each(|byte| write!(out, "{byte:02x}"));

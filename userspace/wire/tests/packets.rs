@@ -53,7 +53,10 @@ fn an_interest_with_every_field_reads_and_writes() {
     assert_eq!(interest.wire(), &wire[..31]);
     assert_eq!(interest.name().to_string(), "/a");
     assert!(interest.can_be_prefix() && interest.must_be_fresh());
-    assert_eq!((interest.nonce(), interest.lifetime_ms(), interest.hop_limit()), (Some(0x0102_0304), 1000, Some(9)));
+    assert_eq!(
+        (interest.nonce(), interest.lifetime_ms(), interest.hop_limit()),
+        (Some(0x0102_0304), 1000, Some(9))
+    );
     let hints: Vec<_> = interest.hints().collect();
     assert_eq!(hints, [name("/h").as_name()]);
     let mut out = Vec::new();
@@ -150,7 +153,10 @@ fn link_fields_read_and_write() {
                  \xfd\x03\x20\x05\xfd\x03\x21\x01\x96\xfd\x03\x40\x01\x01\x50\x04half";
     let packet = lp::Packet::parse(wire).unwrap();
     assert_eq!(packet.part, Some(Part { first_sequence: u64::MAX, index: 1, count: 2 }));
-    assert_eq!((packet.header.token, packet.header.nack), (Token::new(b"tk").unwrap(), Some(NackReason::NoRoute)));
+    assert_eq!(
+        (packet.header.token, packet.header.nack),
+        (Token::new(b"tk").unwrap(), Some(NackReason::NoRoute))
+    );
     assert!(packet.header.congestion_mark);
     let mut out = Vec::new();
     packet.header.emit(packet.part, packet.payload.len(), &mut out);

@@ -1,0 +1,367 @@
+//! The writer: code allocation, and incremental insertion and deletion.
+
+use hashbrown::HashMap;
+
+use super::transitions::Transitions;
+use super::{EXCLUSIVE, Root, Target};
+use crate::bucket::{Hasher, Leaf, NONE, Table, first_component};
+use crate::slab::Slab;
+use crate::store::{Arena, Directory};
+
+const ROOT: u32 = 0;
+
+pub(crate) struct Trie {
+    hasher: Hasher,
+    /// A leaf's value is the code, and its link is the one state of a shared code.
+    dictionary: Table,
+    /// For each level, how many states use each exclusive code.
+    levels: Vec<Slab<u32>>,
+    transitions: Transitions,
+    /// How many transitions leave each state.
+    states: Slab<u32>,
+    /// The value of each state's route plus one, so that [`NONE`] is zero.
+    base: Directory,
+    /// The steps of the prefix being updated.
+    path: Vec<Step>,
+}
+
+/// One transition on a prefix's path.
+#[derive(Clone, Copy)]
+struct Step {
+    state: u32,
+    code: u32,
+    target: Target,
+    /// Where the component starts in the prefix.
+    start: usize,
+}
+
+impl Trie {
+    pub(crate) fn new(hasher: Hasher) -> Self {
+        let mut states = Slab::default();
+        states.insert(0);
+        let (dictionary, transitions) = (Table::new(true), Transitions::new(hasher));
+        Self {
+            hasher,
+            dictionary,
+            levels: Vec::new(),
+            transitions,
+            states,
+            base: Directory::default(),
+            path: Vec::new(),
+        }
+    }
+
+    pub(crate) fn reserve(&mut self, routes: usize, arena: &mut Arena) {
+        self.dictionary.make_room(routes - routes / 8, self.levels.len());
+        self.transitions.make_room(routes, self.states.limit() + routes * 2 / 5, arena);
+    }
+
+    /// The transitions that exist along `prefix`, from the root on.
+    fn steps(&self, prefix: &[u8], arena: &Arena) -> impl Iterator<Item = Step> {
+        let (mut next, mut start) = (Some(ROOT), 0);
+        (0..self.levels.len() as u32).map_while(move |level| {
+            let state = next.filter(|_| start < prefix.len())?;
+            let (component, home) = self.hasher.home(&prefix[start..], level);
+            let entry = self
+                .dictionary
+                .find(home, component)
+                .1
+                .filter(|entry| [NONE, state].contains(&entry.link))?;
+            let step = Step {
+                state,
+                code: entry.value,
+                target: self.transitions.get(state, entry.value, arena),
+                start,
+            };
+            next = step.target.is_state().then(|| step.target.number());
+            start += component.len();
+            (step.target != Target::default()).then_some(step)
+        })
+    }
+
+    /// Where a walk whose last step is `last` stands, and the rest of the prefix.
+    fn reached<'a>(&self, prefix: &'a [u8], last: Option<Step>) -> (Target, &'a [u8]) {
+        last.map_or((Target::state(ROOT, true), prefix), |step| {
+            (step.target, &prefix[step.start + first_component(&prefix[step.start..])..])
+        })
+    }
+
+    fn value(&self, target: Target) -> u32 {
+        if target.is_state() {
+            self.base.get(target.number() as usize).wrapping_sub(1)
+        } else {
+            target.number()
+        }
+    }
+
+    fn set_value(&mut self, state: u32, value: u32) {
+        if self.base.get(state as usize) != value.wrapping_add(1) {
+            self.base.set(state as usize, value.wrapping_add(1));
+        }
+    }
+
+    pub(crate) fn get(&self, prefix: &[u8], arena: &Arena) -> u32 {
+        let (target, rest) = self.reached(prefix, self.steps(prefix, arena).last());
+        if rest.is_empty() { self.value(target) } else { NONE }
+    }
+
+    pub(crate) fn leads_to_routes(&self, prefix: &[u8], arena: &Arena) -> bool {
+        self.reached(prefix, self.steps(prefix, arena).last()).1.is_empty()
+    }
+
+    /// Loads the dictionary entries that updating `prefixes` will touch, all at once.
+    pub(crate) fn warm<'a>(&self, prefixes: impl Iterator<Item = &'a [u8]>) {
+        let mut homes = Vec::new();
+        for mut rest in prefixes {
+            for level in 0.. {
+                let (component @ [_, ..], home) = self.hasher.home(rest, level) else { break };
+                self.dictionary.prefetch(home, 0);
+                homes.push(home);
+                rest = &rest[component.len()..];
+            }
+        }
+        homes.into_iter().for_each(|home| self.dictionary.prefetch(home, 1));
+    }
+
+    /// Replaces the value of `prefix` by what `change` makes of it. [`NONE`] means no route.
+    pub(crate) fn update(
+        &mut self,
+        prefix: &[u8],
+        arena: &mut Arena,
+        change: impl FnOnce(u32, &mut Arena) -> u32,
+    ) {
+        let mut path = std::mem::take(&mut self.path);
+        path.clear();
+        path.extend(self.steps(prefix, arena));
+        let last = path.last().copied();
+        let (target, rest) = self.reached(prefix, last);
+        let old = if rest.is_empty() { self.value(target) } else { NONE };
+        match change(old, arena) {
+            new if new == old => {}
+            new if !rest.is_empty() => {
+                let state =
+                    if target.is_state() { target.number() } else { self.open_leaf(last, target, arena) };
+                self.extend(state, path.len(), rest, new, arena);
+            }
+            new if target.is_state() => {
+                self.set_value(target.number(), new);
+                self.redirect(last, Target::state(target.number(), new != NONE), arena);
+            }
+            NONE => self.cut(prefix, &path, arena),
+            new => self.redirect(last, Target::leaf(new), arena),
+        }
+        self.path = path;
+    }
+
+    /// Points `step` elsewhere. The root has no step into it.
+    fn redirect(&mut self, step: Option<Step>, target: Target, arena: &mut Arena) {
+        if let Some(step) = step.filter(|step| step.target != target) {
+            self.transitions.set(step.state, step.code, target, arena);
+        }
+    }
+
+    fn new_state(&mut self, arena: &mut Arena) -> u32 {
+        let state = self.states.insert(0);
+        self.transitions.make_room(1, self.states.limit(), arena);
+        state
+    }
+
+    /// Turns the leaf that `step` leads to into a state with the same route.
+    fn open_leaf(&mut self, step: Option<Step>, leaf: Target, arena: &mut Arena) -> u32 {
+        let state = self.new_state(arena);
+        self.set_value(state, leaf.number());
+        self.redirect(step, Target::state(state, true), arena);
+        state
+    }
+
+    /// Adds a chain of transitions for `rest`, from `state` on `level` to a leaf with `value`.
+    fn extend(&mut self, mut state: u32, mut level: usize, mut rest: &[u8], value: u32, arena: &mut Arena) {
+        while !rest.is_empty() {
+            let (component, home) = self.hasher.home(rest, level as u32);
+            rest = &rest[component.len()..];
+            let code = self.allocate(state, level, component, home, arena);
+            let target = if rest.is_empty() {
+                Target::leaf(value)
+            } else {
+                Target::state(self.new_state(arena), false)
+            };
+            self.transitions.set(state, code, target, arena);
+            self.states[state] += 1;
+            (state, level) = (target.number(), level + 1);
+        }
+        self.transitions.make_room(0, self.states.limit(), arena);
+    }
+
+    /// The code with which `component` can leave `state`, which it does not leave yet.
+    fn allocate(&mut self, state: u32, level: usize, component: &[u8], home: u32, arena: &mut Arena) -> u32 {
+        if level == self.levels.len() {
+            self.levels.push(Slab::default());
+        }
+        self.dictionary.make_room(1, self.levels.len());
+        let (position, entry) = self.dictionary.find(home, component);
+        match entry.map(|entry| (entry.value, entry.link)) {
+            None => {
+                let code = self.free_shared_code(state, arena);
+                self.dictionary.insert(position, Leaf { key: component, home, value: code, link: state });
+                code
+            }
+            Some((code, NONE)) => {
+                self.levels[level][code >> 1] += 1;
+                code
+            }
+            Some((shared, first_state)) => {
+                let code = self.levels[level].insert(2) << 1 | EXCLUSIVE;
+                let target = self.transitions.get(first_state, shared, arena);
+                self.transitions.set(first_state, shared, Target::default(), arena);
+                self.transitions.set(first_state, code, target, arena);
+                self.dictionary.update(position, code, NONE);
+                code
+            }
+        }
+    }
+
+    /// Codes count up from 0 in each state. Deletions leave gaps, so once the next in turn is taken,
+    /// this draws from a range that is at least half free.
+    fn free_shared_code(&self, state: u32, arena: &Arena) -> u32 {
+        let used = self.states[state];
+        let draw =
+            |attempt: u32| self.hasher.hash_number(used.wrapping_add(attempt.wrapping_mul(0x9e37_79b9)));
+        let mut codes =
+            (0..).map(|attempt| if attempt == 0 { used } else { draw(attempt) % (2 * used + 1) } << 1);
+        codes
+            .find(|&code| used == 0 || self.transitions.get(state, code, arena) == Target::default())
+            .unwrap_or(0)
+    }
+
+    /// Removes the leaf at the end of `path`, then each state that is left without transitions.
+    fn cut(&mut self, prefix: &[u8], path: &[Step], arena: &mut Arena) {
+        for (level, step) in path.iter().enumerate().rev() {
+            self.transitions.set(step.state, step.code, Target::default(), arena);
+            self.release(level, &prefix[step.start..], step.code);
+            self.states[step.state] -= 1;
+            if step.state == ROOT || self.states[step.state] > 0 {
+                return;
+            }
+            self.states.remove(step.state);
+            let value = self.value(Target::state(step.state, true));
+            if value != NONE {
+                self.set_value(step.state, NONE);
+                return self.redirect(Some(path[level - 1]), Target::leaf(value), arena);
+            }
+        }
+    }
+
+    /// Takes one state off the list of the first component of `name`, and drops an empty entry.
+    fn release(&mut self, level: usize, name: &[u8], code: u32) {
+        if code & EXCLUSIVE != 0 {
+            let users = &mut self.levels[level][code >> 1];
+            *users -= 1;
+            if *users > 0 {
+                return;
+            }
+            self.levels[level].remove(code >> 1);
+        }
+        let (component, home) = self.hasher.home(name, level as u32);
+        self.dictionary.remove(self.dictionary.find(home, component).0);
+    }
+
+    /// Decodes the trie, which takes memory for every transition while it runs.
+    pub(crate) fn for_each(&self, arena: &Arena, visit: &mut dyn FnMut(&[u8], u32)) {
+        // A shared code is explained by its state, an exclusive one by its level.
+        let owner = |entry: &Leaf<'_>| match entry.link {
+            NONE => entry.home.wrapping_sub(self.hasher.home(entry.key, 0).1),
+            state => state,
+        };
+        let components: HashMap<_, _> =
+            self.dictionary.leaves().map(|entry| ((owner(&entry), entry.value), entry.key)).collect();
+        let mut edges: Vec<_> = self.transitions.all(arena).collect();
+        edges.sort_unstable_by_key(|&(state, ..)| state);
+        let mut name = Vec::new();
+        let mut pending = vec![(Target::state(ROOT, true), 0, 0, &[][..])];
+        while let Some((target, level, above, component)) = pending.pop() {
+            name.truncate(above);
+            name.extend_from_slice(component);
+            if self.value(target) != NONE {
+                visit(&name, self.value(target));
+            }
+            if target.is_state() {
+                let state = target.number();
+                let own =
+                    &edges[edges.partition_point(|edge| edge.0 < state)..][..self.states[state] as usize];
+                pending.extend(own.iter().map(|&(_, code, target)| {
+                    let owner = if code & EXCLUSIVE == 0 { state } else { level };
+                    (target, level + 1, name.len(), components[&(owner, code)])
+                }));
+            }
+        }
+    }
+
+    pub(crate) fn commit(&mut self, arena: &mut Arena) -> Root {
+        Root {
+            hasher: self.hasher,
+            dictionary: self.dictionary.commit(self.levels.len(), arena),
+            levels: self.levels.len() as u32,
+            transitions: self.transitions.commit(self.states.limit(), arena),
+            base: self.base.commit(self.states.limit(), arena),
+        }
+    }
+
+    pub(crate) fn record_bytes(&self) -> usize {
+        self.dictionary.record_bytes()
+    }
+
+    pub(crate) fn heap_bytes(&self) -> usize {
+        let codes: usize = self.levels.iter().map(Slab::heap_bytes).sum();
+        codes
+            + self.dictionary.heap_bytes()
+            + self.transitions.heap_bytes()
+            + self.states.heap_bytes()
+            + self.base.heap_bytes()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use nfx_wire::NameBuf;
+
+    use super::*;
+    use crate::Pages;
+
+    /// The text of the paper gives the first two levels of its Figure 3; the third is filled in to
+    /// reach its 9 names and 14 nodes.
+    const FIGURE_3: [&str; 9] = [
+        "/com/yahoo",
+        "/com/yahoo/news",
+        "/com/yahoo/maps/uk",
+        "/com/google",
+        "/com/google/maps",
+        "/cn/google/maps",
+        "/cn/sina",
+        "/cn/baidu",
+        "/cn/baidu/map",
+    ];
+
+    #[test]
+    fn the_papers_names_share_codes_but_not_routes() {
+        let (mut trie, mut arena) = (Trie::new(Hasher::new(Some(1))), Arena::new(Pages::Plain));
+        let wire = |uri: &str| uri.parse::<NameBuf>().unwrap().as_name().as_bytes().to_vec();
+        for (uri, value) in FIGURE_3.iter().zip(0..) {
+            trie.update(&wire(uri), &mut arena, |_, _| value);
+        }
+        assert_eq!(trie.transitions.all(&arena).count() + 1, 14);
+        let code = |uri: &str| trie.steps(&wire(uri), &arena).last().unwrap().code;
+        // Two states hold google, so it has one code of its own. The others count from 0 in their state.
+        assert_eq!((code("/com/google"), code("/cn/google")), (EXCLUSIVE, EXCLUSIVE));
+        assert_eq!((code("/com/yahoo"), code("/cn"), code("/cn/sina")), (0, 2, 2));
+        assert_eq!(code("/com/yahoo/news"), code("/cn/baidu/map"));
+        assert_eq!(trie.get(&wire("/com/yahoo/map"), &arena), NONE);
+        assert_eq!(trie.get(&wire("/com/baidu"), &arena), NONE);
+        for (uri, value) in FIGURE_3.iter().zip(0..) {
+            trie.update(&wire(uri), &mut arena, |old, _| if old == value { NONE } else { panic!("{uri}") });
+        }
+        assert_eq!(
+            (trie.transitions.all(&arena).count(), trie.record_bytes(), trie.states.limit()),
+            (0, 0, 1)
+        );
+    }
+}

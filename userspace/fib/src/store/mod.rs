@@ -1,0 +1,12 @@
+//! The memory that lookups read, and the means to change it under them.
+
+mod arena;
+mod directory;
+mod memory;
+mod space;
+
+pub(crate) use arena::Arena;
+pub(crate) use directory::{Directory, DirectoryRoot};
+pub use memory::Pages;
+pub(crate) use memory::{Memory, Place, Words, prefetch};
+pub(crate) use space::Block;
