@@ -1,0 +1,74 @@
+//! Faces: where packets come from and go to.
+
+use std::fmt;
+
+/// An Ethernet address.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Mac(pub [u8; 6]);
+
+impl Mac {
+    /// The NDN multicast group.
+    pub const GROUP: Self = Self([0x01, 0x00, 0x5e, 0x00, 0x17, 0xaa]);
+
+    /// Whether this is a multicast or the broadcast address.
+    #[inline]
+    pub fn is_multicast(self) -> bool {
+        self.0[0] & 1 != 0
+    }
+
+    /// Reads six pairs of hexadecimal digits, parted by colons or dashes.
+    pub fn parse(text: &str) -> Option<Self> {
+        let pair = |pair: &str| {
+            u8::from_str_radix(pair, 16).ok().filter(|_| pair.len() == 2 && !pair.starts_with('+'))
+        };
+        text.split([':', '-']).map(pair).collect::<Option<Vec<u8>>>()?.try_into().ok().map(Self)
+    }
+}
+
+impl fmt::Display for Mac {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [a, b, c, d, e, f] = self.0;
+        write!(out, "{a:02x}:{b:02x}:{c:02x}:{d:02x}:{e:02x}:{f:02x}")
+    }
+}
+
+/// A face id, which says all that forwarding needs to know.
+///
+/// An Ethernet face is its port and the neighbour's address. It therefore exists as soon as a frame
+/// comes from that address, and no flood of addresses can fill a table of faces. Ids below 2^48 are
+/// faces on sockets, and the odd ones among them lead to local applications.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Face(pub u64);
+
+impl Face {
+    /// The neighbour `address`, or the multicast face for [`Mac::GROUP`], on `port`.
+    #[inline]
+    pub fn ethernet(port: u8, address: Mac) -> Self {
+        let [a, b, c, d, e, f] = address.0;
+        Self(u64::from_be_bytes([0, 0, a, b, c, d, e, f]) | (u64::from(port) + 1) << 48)
+    }
+
+    /// The face on a socket with a serial `number`.
+    pub const fn socket(number: u64, local: bool) -> Self {
+        Self(number << 1 | local as u64)
+    }
+
+    /// The port and the address, for an Ethernet face.
+    #[inline]
+    pub fn as_ethernet(self) -> Option<(u8, Mac)> {
+        let [_, _, address @ ..] = self.0.to_be_bytes();
+        u8::try_from((self.0 >> 48).wrapping_sub(1)).ok().map(|port| (port, Mac(address)))
+    }
+
+    /// Whether the other end is on this machine.
+    #[inline]
+    pub fn is_local(self) -> bool {
+        self.0 >> 48 == 0 && self.0 & 1 == 1
+    }
+
+    /// Whether several neighbours hear what is sent here.
+    #[inline]
+    pub fn is_multi_access(self) -> bool {
+        self.as_ethernet().is_some_and(|(_, address)| address.is_multicast())
+    }
+}

@@ -1,0 +1,30 @@
+//! Hints to the memory system.
+#![allow(unsafe_code)]
+
+/// Starts loading the cache line of `item`.
+#[inline(always)]
+pub(crate) fn prefetch<T>(item: &T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults and changes nothing, and every x86-64 has it.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(item).cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = item;
+}
+
+/// A table of `length` copies of `item`, on transparent hugepages if the kernel gives them. All of it
+/// is written here, so that no packet waits for a page fault.
+pub(crate) fn table<T: Clone>(item: T, length: usize) -> Vec<T> {
+    const HUGE_PAGE: usize = 2 << 20;
+    let mut table = Vec::<T>::with_capacity(length);
+    let skip = table.as_ptr().addr().wrapping_neg() % HUGE_PAGE;
+    let bytes = (length * size_of::<T>()).saturating_sub(skip) / HUGE_PAGE * HUGE_PAGE;
+    if bytes > 0 {
+        // SAFETY: the range lies inside the vector's allocation, and this advice leaves contents alone.
+        unsafe { libc::madvise(table.as_mut_ptr().byte_add(skip).cast(), bytes, libc::MADV_HUGEPAGE) };
+    }
+    table.resize(length, item);
+    table
+}
