@@ -11,7 +11,7 @@ use crate::simd::Instructions;
 use crate::store::{Arena, Block};
 use crate::view::{Reader, Snapshot};
 use crate::writer::Writer;
-use crate::{Error, Options, Stats};
+use crate::{Engine, Error, Options, Stats};
 
 /// The most next hops that one prefix can have.
 pub const MAX_HOPS: usize = 256;
@@ -89,6 +89,11 @@ impl Fib {
     /// A handle for a thread that looks names up. It may outlive the table.
     pub fn reader(&self) -> Reader {
         Reader(self.publisher.subscribe())
+    }
+
+    /// The lookup structure.
+    pub fn engine(&self) -> Engine {
+        self.options.engine
     }
 
     /// The number of prefixes.

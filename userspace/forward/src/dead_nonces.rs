@@ -9,7 +9,7 @@ pub(crate) const LIFETIME_MS: u32 = 6000;
 const TICK_BITS: u32 = 26;
 const TIME_BITS: u32 = 24;
 const TIME_MASK: u64 = (1 << TIME_BITS) - 1;
-const LIFETIME_TICKS: u64 = (LIFETIME_MS as Nanos * MILLI >> TICK_BITS) + 1;
+const LIFETIME_TICKS: u64 = ((LIFETIME_MS as Nanos * MILLI) >> TICK_BITS) + 1;
 
 #[derive(Clone, Copy, Default)]
 #[repr(align(32))]

@@ -26,6 +26,7 @@ mod unknown;
 
 pub use counters::{Counter, Counters, Dropped, Event, Gauge};
 pub use face::{Face, Mac};
+pub use memory::prefetch_packet;
 pub use packet::{Arrival, Io, Packet};
 pub use pipeline::{BATCH, Forwarder};
 pub use shared::{Config, MAX_WORKERS, Shared};

@@ -14,6 +14,13 @@ pub(crate) fn prefetch<T>(item: &T) {
     let _ = item;
 }
 
+/// Starts loading the headers of `packet`, which another core or a NIC may have written.
+#[inline(always)]
+pub fn prefetch_packet(packet: &[u8]) {
+    packet.first().map(prefetch);
+    packet.get(64).map(prefetch);
+}
+
 /// A table of `length` copies of `item`, on transparent hugepages if the kernel gives them. All of it
 /// is written here, so that no packet waits for a page fault.
 pub(crate) fn table<T: Clone>(item: T, length: usize) -> Vec<T> {

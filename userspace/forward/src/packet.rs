@@ -91,6 +91,12 @@ impl<B: AsRef<[u8]>> Packet<B> {
         self.buffer.as_ref().get(self.about.place()).unwrap_or_default()
     }
 
+    /// Starts loading the packet's name.
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        crate::prefetch_packet(self.wire());
+    }
+
     /// Gives up the packet.
     pub fn into_buffer(self) -> B {
         self.buffer

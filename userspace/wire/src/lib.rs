@@ -13,7 +13,7 @@ mod uri;
 
 pub use data::{Data, DataBuilder, DataLayout};
 pub use interest::{Interest, InterestBuilder, InterestLayout};
-pub use name::{Name, NameBuf};
+pub use name::{Name, NameBuf, NameList};
 pub use uri::UriError;
 
 /// The largest Interest or Data packet, in bytes.

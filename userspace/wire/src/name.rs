@@ -141,3 +141,49 @@ impl NameBuf {
         self.0.number(kind::VERSION, version);
     }
 }
+
+/// Many names, end to end in one allocation.
+#[derive(Clone, Default)]
+pub struct NameList {
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
+}
+
+impl NameList {
+    /// Appends a copy of `name`.
+    #[inline]
+    pub fn push(&mut self, name: Name<'_>) {
+        self.bytes.extend_from_slice(name.0);
+        self.ends.push(self.bytes.len());
+    }
+
+    /// The name at `index`.
+    ///
+    /// # Panics
+    /// If there is none.
+    #[inline]
+    pub fn get(&self, index: usize) -> Name<'_> {
+        Name(&self.bytes[index.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[index]])
+    }
+
+    /// The names in order.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Name<'_>> {
+        (0..self.len()).map(|index| self.get(index))
+    }
+
+    /// The number of names.
+    pub fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    /// Whether there are no names.
+    pub fn is_empty(&self) -> bool {
+        self.ends.is_empty()
+    }
+
+    /// Removes all names, keeping the allocation.
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.ends.clear();
+    }
+}

@@ -287,7 +287,7 @@ impl Pit {
     }
 
     pub(crate) fn is_between_groups(&self) -> bool {
-        self.sweep.0 % GROUP == 0
+        self.sweep.0.is_multiple_of(GROUP)
     }
 
     /// A time before which no entry expires.

@@ -1,0 +1,90 @@
+//! What the workers share for as long as their interfaces stay the same.
+
+use std::io;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use crossbeam_queue::ArrayQueue;
+use crossbeam_utils::CachePadded;
+use nfx_forward::{Counter, Packet};
+use serde::Serialize;
+
+use super::bell::Bell;
+use super::exchange::{Exchange, PARCEL};
+use super::{Frame, Station};
+
+/// Parcels that can wait for one worker. Those who find its mailbox full stop receiving, so overload
+/// is dropped by the kernel before any work is spent on it.
+pub(super) const MAILBOX: usize = 32;
+
+pub(super) struct Mailbox {
+    pub(super) packets: Exchange<Packet<Frame>>,
+    /// Finished frames for a port on which their worker has no queue.
+    pub(super) frames: Exchange<(u8, Frame)>,
+    pub(super) bell: Bell,
+    /// Where the worker's frames were after its last turn: free, receiving, sending.
+    pub(super) ledger: CachePadded<[Counter; 3]>,
+}
+
+/// Where the UMEM's frames are. When nothing moves, the last three add up to the first.
+#[derive(Serialize)]
+pub struct Ledger {
+    pub total: u64,
+    pub free: u64,
+    pub receiving: u64,
+    pub sending: u64,
+}
+
+pub struct Hub {
+    /// By port; `None` for an interface that is absent.
+    pub(super) stations: Vec<Option<Station>>,
+    pub(super) mailboxes: Vec<Mailbox>,
+    /// Free frames, in whole parcels. They flow from the workers that send to those that receive.
+    pub(super) frames: Exchange<Frame>,
+    pub(super) total_frames: usize,
+    pub(super) large: std::sync::Arc<ArrayQueue<Frame>>,
+    pub(super) busy_poll: bool,
+    stopping: AtomicBool,
+}
+
+impl Hub {
+    pub(super) fn new(
+        stations: Vec<Option<Station>>,
+        workers: usize,
+        total_frames: usize,
+        large: std::sync::Arc<ArrayQueue<Frame>>,
+        busy_poll: bool,
+    ) -> io::Result<Self> {
+        let mailbox = |_| {
+            let (packets, frames) = (Exchange::new(MAILBOX), Exchange::new(MAILBOX));
+            Ok(Mailbox { packets, frames, bell: Bell::new()?, ledger: Default::default() })
+        };
+        let mailboxes = (0..workers).map(mailbox).collect::<io::Result<_>>()?;
+        let frames = Exchange::new(total_frames / PARCEL + 1);
+        Ok(Self {
+            stations,
+            mailboxes,
+            frames,
+            total_frames,
+            large,
+            busy_poll,
+            stopping: AtomicBool::new(false),
+        })
+    }
+
+    pub fn stop(&self) {
+        self.stopping.store(true, Ordering::Relaxed);
+        self.mailboxes.iter().for_each(|mailbox| mailbox.bell.ring());
+    }
+
+    #[inline]
+    pub(super) fn is_stopping(&self) -> bool {
+        self.stopping.load(Ordering::Relaxed)
+    }
+
+    pub fn ledger(&self) -> Ledger {
+        let sum =
+            |column: usize| self.mailboxes.iter().map(|mailbox| mailbox.ledger[column].get()).sum::<u64>();
+        let free = sum(0) + (self.frames.parcels() * PARCEL) as u64;
+        Ledger { total: self.total_frames as u64, free, receiving: sum(1), sending: sum(2) }
+    }
+}

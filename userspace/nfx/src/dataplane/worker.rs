@@ -1,0 +1,97 @@
+//! The worker loop.
+
+use std::os::fd::{AsFd, OwnedFd};
+use std::sync::OnceLock;
+use std::time::{Duration, Instant};
+
+use nfx_fib::Reader;
+use nfx_forward::{Forwarder, MILLI, Nanos};
+use rustix::event::{PollFd, PollFlags, poll};
+
+use super::links::Links;
+use super::{Frame, Queue};
+
+/// How long a worker keeps polling after its last packet before it sleeps.
+const SPIN: Nanos = 100_000;
+/// How soon a sleeping worker looks again at frames that the kernel has not finished sending.
+const SEND_CHECK: Nanos = 10 * MILLI;
+
+/// The time since the process first asked; never 0.
+#[inline]
+pub fn now() -> Nanos {
+    static START: OnceLock<Instant> = OnceLock::new();
+    START.get_or_init(Instant::now).elapsed().as_nanos() as Nanos + 1
+}
+
+/// The part of a worker that outlives its interfaces.
+pub struct Core {
+    pub(super) forwarder: Forwarder<Frame>,
+    pub(super) fib: Reader,
+}
+
+pub struct Worker<Q> {
+    pub(super) core: Core,
+    pub(super) links: Links<Q>,
+}
+
+impl<Q: Queue> Worker<Q> {
+    /// Takes a batch from the mailbox and from each queue. Returns whether anything came.
+    #[inline]
+    pub fn turn(&mut self, now: Nanos) -> bool {
+        let mut busy = self.links.send_for_others();
+        if self.links.poll_mailbox() {
+            self.forward(now);
+            busy = true;
+        }
+        for index in 0..self.links.queues.len() {
+            // While another worker has no room for what it was given, new frames wait in their ring.
+            if !self.links.post() {
+                break;
+            }
+            if self.links.poll_queue(index) {
+                self.forward(now);
+                busy = true;
+            }
+        }
+        busy |= !self.links.post();
+        self.links.flush();
+        busy
+    }
+
+    /// Each batch sees the FIB as it is when the batch starts.
+    #[inline(never)]
+    fn forward(&mut self, now: Nanos) {
+        self.core.forwarder.process(now, &self.core.fib.view(), &mut self.links);
+    }
+
+    /// Forwards until the hub is stopped.
+    pub fn run(&mut self) -> std::io::Result<()> {
+        let hub = self.links.hub.clone();
+        let mailbox = &hub.mailboxes[self.links.number];
+        let sockets = self.links.queues.iter().filter_map(|(_, queue)| queue.descriptor());
+        let sockets: Vec<OwnedFd> =
+            sockets.map(|socket| socket.try_clone_to_owned()).collect::<Result<_, _>>()?;
+        let watched = sockets.iter().map(AsFd::as_fd).chain([mailbox.bell.as_fd()]);
+        let mut watched: Vec<_> =
+            watched.map(|source| PollFd::from_borrowed_fd(source, PollFlags::IN)).collect();
+        let mut last_busy = 0;
+        while !hub.is_stopping() {
+            let now = now();
+            if self.turn(now) {
+                last_busy = now;
+            } else if now - last_busy > SPIN {
+                // An empty batch runs the timers.
+                self.forward(now);
+                let sending = (self.links.frames_being_sent() > 0).then_some(now + SEND_CHECK);
+                let wake = self.core.forwarder.next_timer().into_iter().chain(sending).min();
+                let timeout =
+                    wake.and_then(|wake| Duration::from_nanos(wake.saturating_sub(now)).try_into().ok());
+                mailbox.bell.sleep(
+                    || hub.is_stopping() || mailbox.packets.parcels() + mailbox.frames.parcels() > 0,
+                    || _ = poll(&mut watched, timeout.as_ref()),
+                );
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,5 @@
+//! The `nfx` command.
+
+fn main() -> std::process::ExitCode {
+    nfx::cli::main()
+}

@@ -1,0 +1,22 @@
+//! Tools that work on route files.
+
+pub mod baseline;
+pub mod bench;
+pub mod generate;
+pub mod lookup;
+pub mod workload;
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+/// A progress bar on standard error, if that is a terminal. It goes when it is dropped.
+pub fn progress(what: &'static str, steps: u64) -> ProgressBar {
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}% ({eta} left)")
+        .expect("the template is valid");
+    ProgressBar::new(steps).with_style(style).with_message(what).with_finish(ProgressFinish::AndClear)
+}
+
+/// The middle one of `values`.
+pub fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values.get(values.len() / 2).copied().unwrap_or(f64::NAN)
+}
