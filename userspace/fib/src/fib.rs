@@ -114,7 +114,7 @@ impl Fib {
     /// Fetches into the cache what changing `prefixes` will touch. Doing this for a few dozen at a
     /// time, just before changing them, lets their cache misses overlap.
     pub fn warm<'a>(&self, prefixes: impl IntoIterator<Item = Name<'a>>) {
-        self.writer.warm(prefixes.into_iter().map(Name::as_bytes));
+        self.writer.warm(prefixes.into_iter().map(Name::as_bytes), &self.arena);
     }
 
     /// The next hops of exactly `prefix`, cheapest first, unpublished changes included.

@@ -10,6 +10,7 @@ mod hops;
 mod nce;
 mod patricia;
 mod rcu;
+mod shortcuts;
 mod simd;
 mod slab;
 mod store;

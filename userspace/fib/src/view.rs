@@ -11,6 +11,9 @@ use crate::{Engine, nce, patricia};
 
 /// How many names a lookup interleaves.
 pub(crate) const BATCH: usize = 64;
+/// How many names ahead a stage prefetches. A processor drops prefetches that come in a burst, so
+/// they are spread among the work that hides them.
+pub(crate) const AHEAD: usize = 12;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Root {

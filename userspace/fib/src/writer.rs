@@ -42,10 +42,10 @@ impl Writer {
         }
     }
 
-    pub(crate) fn warm<'a>(&self, prefixes: impl Iterator<Item = &'a [u8]>) {
+    pub(crate) fn warm<'a>(&self, prefixes: impl Iterator<Item = &'a [u8]>, arena: &Arena) {
         match self {
             Self::Patricia(trie) => trie.warm(prefixes),
-            Self::Nce(trie) => trie.warm(prefixes),
+            Self::Nce(trie) => trie.warm(prefixes, arena),
         }
     }
 

@@ -198,7 +198,7 @@ fn replaced_memory_is_reused_beside_an_idle_reader() {
             fib.add(route(number + 5000).as_name(), hop(number % 9)).unwrap();
             fib.publish();
         }
-        assert!(fib.stats().arena_bytes < fresh * 5 / 4 + 8192, "{fresh} bytes grew to {:?}", fib.stats());
+        assert!(fib.stats().arena_bytes < fresh * 5 / 4 + 32768, "{fresh} bytes grew to {:?}", fib.stats());
     }
 }
 

@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, RandomState};
 
 use nfx_wire::tlv::read_header;
 
-use crate::simd::{Kernel, LANES, Portable};
+use crate::simd::{Instructions, Job, Kernel, LANES};
 
 /// The size of the component that `name` starts with. For a broken name it is at most its length.
 #[inline(always)]
@@ -22,15 +22,20 @@ pub(crate) fn first_component(name: &[u8]) -> usize {
 
 /// A keyed hash, so that nobody can choose prefixes that crowd one bucket.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Hasher([u64; 4]);
+pub(crate) struct Hasher {
+    keys: [u64; 4],
+    /// For the writer. All kernels give the same hashes.
+    instructions: Instructions,
+}
 
 impl Hasher {
     pub(crate) fn new(seed: Option<u64>) -> Self {
         let mut state = seed.unwrap_or_else(|| RandomState::new().hash_one(0));
-        Self(std::array::from_fn(|_| {
+        let keys = std::array::from_fn(|_| {
             state = state.wrapping_add(0x9e37_79b9_7f4a_7c15);
             fold(fold(state, 0xbf58_476d_1ce4_e5b9), 0x94d0_49bb_1331_11eb)
-        }))
+        });
+        Self { keys, instructions: Instructions::choose(false) }
     }
 
     /// Hashes the first `length` bytes of `name`.
@@ -39,7 +44,8 @@ impl Hasher {
         let mut state = 0;
         loop {
             let [a, b, c, d] = kernel.words(kernel.window(name), length.min(LANES));
-            state = fold(a ^ self.0[0] ^ state, b ^ self.0[1]) ^ fold(c ^ self.0[2], d ^ self.0[3]);
+            state =
+                fold(a ^ self.keys[0] ^ state, b ^ self.keys[1]) ^ fold(c ^ self.keys[2], d ^ self.keys[3]);
             if length <= LANES {
                 return (state ^ state >> 32) as u32;
             }
@@ -50,13 +56,21 @@ impl Hasher {
     /// Splits off the first component of `name`, and gives its home below the parent `id`.
     #[inline]
     pub(crate) fn home<'a>(&self, name: &'a [u8], id: u32) -> (&'a [u8], u32) {
-        let length = first_component(name);
-        (&name[..length], self.hash(Portable, name, length).wrapping_add(id))
+        struct Hash<'a>(&'a Hasher, &'a [u8], usize, &'a mut u32);
+        impl Job for Hash<'_> {
+            #[inline(always)]
+            fn run<K: Kernel>(self, kernel: K) {
+                *self.3 = self.0.hash(kernel, self.1, self.2);
+            }
+        }
+        let (length, mut hash) = (first_component(name), 0);
+        self.instructions.run(Hash(self, name, length, &mut hash));
+        (&name[..length], hash.wrapping_add(id))
     }
 
     #[inline(always)]
     pub(crate) fn hash_number(&self, number: u32) -> u32 {
-        let state = fold(u64::from(number) ^ self.0[0], self.0[1]);
+        let state = fold(u64::from(number) ^ self.keys[0], self.keys[1]);
         (state ^ state >> 32) as u32
     }
 }

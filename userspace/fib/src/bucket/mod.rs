@@ -31,7 +31,7 @@ mod table;
 pub(crate) use encode::Encoder;
 pub(crate) use hash::{Hasher, Size, first_component};
 pub(crate) use probe::{Found, TableRoot};
-pub(crate) use table::Table;
+pub(crate) use table::{Position, Table};
 
 /// No value, or no link.
 pub(crate) const NONE: u32 = u32::MAX;

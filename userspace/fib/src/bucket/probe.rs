@@ -37,12 +37,24 @@ impl TableRoot {
 pub(crate) struct Found {
     pub(crate) value: u32,
     pub(crate) link: u32,
-    /// The token starts `token_offset` bytes after word `token_base`.
-    token_base: u32,
-    token_offset: u16,
-    token_length: u16,
-    /// The key is the token with the type of a generic component before it.
-    generic: bool,
+    token: Token,
+}
+
+/// From the top: the byte at which a token starts, its length (16 bits), and whether the key is the
+/// token with the type of a generic component before it. One word keeps a `Found` in registers.
+#[derive(Clone, Copy, Default)]
+struct Token(u64);
+
+impl Token {
+    #[inline(always)]
+    fn new(start: u64, length: u32, generic: bool) -> Self {
+        Self(start << 17 | u64::from(length) << 1 | u64::from(generic))
+    }
+
+    #[inline(always)]
+    fn start(self) -> usize {
+        (self.0 >> 17) as usize
+    }
 }
 
 impl Found {
@@ -55,73 +67,53 @@ impl Found {
         name: &[u8],
     ) -> Self {
         let place = words.place(bucket as usize);
-        let header = place.u32(0) as u8;
-        let (format, count) = (header >> 5, u16::from(header & 31) + 1);
-        if format >= WIDE {
-            return Self::search_wide(words, bucket, name);
+        let header = place.u32(0) & 0xff;
+        let (format, count) = (header >> 5, (header & 31) + 1);
+        if format >= WIDE.into() {
+            let leaf = wide_leaf(words, bucket, name);
+            let token = Token::new(
+                4 * (u64::from(bucket) + u64::from(words.get(leaf + 4))),
+                words.get(leaf + 5),
+                false,
+            );
+            return Self { value: words.get(leaf + 2), link: words.get(leaf + 3), token };
         }
-        let leaves = kernel.load(place, count);
-        let leaf =
-            kernel.descend(kernel.load(place, 0), leaves, count.into(), kernel.window(name)) as u16 & 31;
-        let flags = place.u32(count + leaf) as u8;
-        let value = place.u32(2 * count + (leaf << format)) & low_bits(8 << format);
+        let read = |offset: u32| place.u32(offset as u16);
+        let leaves = kernel.load(place, count as u16);
+        let leaf = kernel.descend(kernel.load(place, 0), leaves, count, kernel.window(name)) & 31;
+        let flags = read(count + leaf) as u8;
+        let value = read(2 * count + (leaf << format)) & low_bits(8 << format);
         let lengths = 2 * count + (count << format);
         let links = lengths + if TOKENS { count } else { 0 };
         let linked = kernel.top_bits(leaves);
-        let link_at = |leaf: u16| links + 4 * (linked & low_bits(leaf.into())).count_ones() as u16;
-        let mut found = Self {
-            value: select(flags & HAS_VALUE != 0, value, NONE),
-            link: select(flags & HAS_LINK != 0, place.u32(link_at(leaf)), NONE),
-            ..Self::default()
-        };
+        let link_at = |leaf: u32| links + 4 * (linked & low_bits(leaf)).count_ones();
+        let mut token = Token::default();
         if TOKENS {
-            found.token_base = bucket;
-            found.token_offset = link_at(count) + kernel.sum(kernel.load(place, lengths), leaf.into()) as u16;
-            found.token_length = place.u32(lengths + leaf) as u16 & 0xff;
-            found.generic = flags & GENERIC != 0;
+            let offset = link_at(count) + kernel.sum(kernel.load(place, lengths as u16), leaf as usize);
+            token = Token::new(
+                4 * u64::from(bucket) + u64::from(offset),
+                read(lengths + leaf) & 0xff,
+                flags & GENERIC != 0,
+            );
         }
-        found
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn search_wide(words: Words<'_>, bucket: u32, name: &[u8]) -> Self {
-        let field =
-            |leaf: u32, field: usize| words.get(bucket as usize + 2 + leaf as usize * WIDE_LEAF + field);
-        let (mut leaf, mut node) = (0, 1);
-        while node < words.get(bucket as usize + 1) {
-            let bit = field(node, 0) as usize;
-            if name.get(bit / 8).is_some_and(|byte| byte & 0x80 >> (bit % 8) != 0) {
-                leaf = node;
-            } else {
-                node = node.max(field(node, 1));
-            }
-            node = node.saturating_add(1);
-        }
-        Self {
-            value: field(leaf, 2),
-            link: field(leaf, 3),
-            token_base: bucket.wrapping_add(field(leaf, 4)),
-            token_length: field(leaf, 5) as u16,
-            ..Self::default()
-        }
+        let value = select(flags & HAS_VALUE != 0, value, NONE);
+        Self { value, link: select(flags & HAS_LINK != 0, read(link_at(leaf)), NONE), token }
     }
 
     #[inline(always)]
     pub(crate) fn prefetch_token(&self, words: Words<'_>) {
-        let start = self.token_base as usize * 4 + usize::from(self.token_offset);
-        words.prefetch(start);
-        words.prefetch(start + LANES - 1);
+        words.prefetch(self.token.start());
+        words.prefetch(self.token.start() + LANES - 1);
     }
 
     /// Whether `name` starts with the leaf's key.
     #[inline(always)]
     pub(crate) fn matches<K: Kernel>(&self, kernel: K, words: Words<'_>, name: &[u8]) -> bool {
-        let place = words.place(self.token_base as usize);
-        let (mut offset, mut length) = (self.token_offset, usize::from(self.token_length));
-        let mut rest = name.get(usize::from(self.generic)..).unwrap_or_default();
-        let is_generic = name.first() == Some(&(nfx_wire::kind::GENERIC as u8));
-        let mut equal = (is_generic | !self.generic) & (length <= rest.len());
+        let (place, mut offset) = (words.place(self.token.start() / 4), self.token.start() as u16 % 4);
+        let (mut length, generic) = (usize::from((self.token.0 >> 1) as u16), self.token.0 & 1 != 0);
+        let [first, ..] = *name else { return false };
+        let mut rest = &name[usize::from(generic)..];
+        let mut equal = ((first == nfx_wire::kind::GENERIC as u8) | !generic) & (length <= rest.len());
         loop {
             let different = !kernel.equal(kernel.load(place, offset), kernel.window(rest));
             equal &= different.trailing_zeros() as usize >= length.min(LANES);
@@ -132,4 +124,22 @@ impl Found {
             (offset, length) = (offset.wrapping_add(LANES as u16), length - LANES);
         }
     }
+}
+
+/// The word at which the leaf for `name` starts in a wide bucket.
+#[cold]
+#[inline(never)]
+fn wide_leaf(words: Words<'_>, bucket: u32, name: &[u8]) -> usize {
+    let start = |leaf: u32| bucket as usize + 2 + leaf as usize * WIDE_LEAF;
+    let (mut leaf, mut node) = (0, 1);
+    while node < words.get(bucket as usize + 1) {
+        let bit = words.get(start(node)) as usize;
+        if name.get(bit / 8).is_some_and(|byte| byte & 0x80 >> (bit % 8) != 0) {
+            leaf = node;
+        } else {
+            node = node.max(words.get(start(node) + 1));
+        }
+        node = node.saturating_add(1);
+    }
+    start(leaf)
 }

@@ -5,7 +5,7 @@
 use std::cmp::Ordering;
 
 use super::{Encoder, LOAD, Leaf, Size, TableRoot};
-use crate::store::{Arena, Block, Directory, prefetch};
+use crate::store::{Arena, Block, Directory};
 
 /// A record is the key's length (2 bytes), the home, value and link (4 each), then the key.
 const HEADER: usize = 14;
@@ -106,16 +106,15 @@ impl Table {
         )
     }
 
-    /// Starts loading what `find` will read: in step 0 the bucket, in step 1 its records.
-    pub(crate) fn prefetch(&self, home: u32, step: usize) {
-        let bucket = &self.buckets[self.size.bucket(home) as usize];
-        if step == 0 {
-            prefetch(bucket);
-        } else {
-            (0..bucket.records.len() + 64)
-                .step_by(64)
-                .for_each(|at| prefetch(bucket.records.as_ptr().wrapping_add(at)));
-        }
+    /// Loads the buckets of `homes` into the cache. These are plain loads, which do not depend on one
+    /// another: so many prefetches in a row would be dropped.
+    pub(crate) fn warm(&self, homes: impl Iterator<Item = u32>) {
+        let buckets = homes.map(|home| &self.buckets[self.size.bucket(home) as usize].records[..]);
+        let buckets: Vec<_> = buckets.filter(|records| !records.is_empty()).collect();
+        let lines = buckets
+            .iter()
+            .map(|records| (0..8).fold(0, |sum, line| sum ^ records[(64 * line).min(records.len() - 1)]));
+        std::hint::black_box(lines.fold(0, |sum, byte| sum ^ byte));
     }
 
     pub(crate) fn insert(&mut self, position: Position, leaf: Leaf<'_>) {
@@ -216,11 +215,9 @@ impl Table {
         dirty.sort_unstable();
         let mut leaves = Vec::new();
         for (rank, &index) in dirty.iter().enumerate() {
-            (0..2).filter_map(|step| Some((dirty.get(rank + 8 - 4 * step)?, step))).for_each(
-                |(&ahead, step)| {
-                    self.prefetch(ahead, step);
-                },
-            );
+            if rank % 16 == 0 && dirty.len() > 1 {
+                self.warm(dirty[rank..].iter().copied().take(16));
+            }
             leaves.clear();
             leaves.extend(records(&self.buckets[index as usize].records).map(|(_, leaf)| leaf));
             let block = arena.store(self.encoder.encode(&leaves, self.tokens));

@@ -5,16 +5,17 @@ use std::hint::select_unpredictable as select;
 
 use super::{Target, transitions};
 use crate::bucket::{Found, Hasher, NONE, TableRoot, first_component};
+use crate::shortcuts::{ShortcutRoot, Start};
 use crate::simd::Kernel;
 use crate::store::{DirectoryRoot, Words};
-use crate::view::{BATCH, Match};
+use crate::view::{AHEAD, BATCH, Match};
 
 /// One published state of a trie.
 #[derive(Clone, Copy)]
 pub(crate) struct Root {
     pub(super) hasher: Hasher,
     pub(super) dictionary: TableRoot,
-    pub(super) levels: u32,
+    pub(super) shortcuts: ShortcutRoot,
     pub(super) transitions: TableRoot,
     pub(super) base: DirectoryRoot,
 }
@@ -25,7 +26,8 @@ struct Lane<'a> {
     rest: &'a [u8],
     state: u32,
     /// The name's place in the batch.
-    index: u32,
+    index: u16,
+    level: u16,
     /// The size of the current component.
     taken: u32,
     /// The word that the last stage prefetched.
@@ -43,18 +45,17 @@ impl Root {
         names: &[&[u8]],
         results: &mut [Match; BATCH],
     ) {
-        let mut lanes = [Lane::default(); BATCH];
-        lanes
-            .iter_mut()
-            .zip(names)
-            .zip(0..)
-            .for_each(|((lane, rest), index)| (lane.rest, lane.index) = (rest, index));
+        let (mut lanes, mut count, shortcuts) = ([Lane::default(); BATCH], 0, self.shortcuts.place(words));
+        for (name, index) in names.iter().zip(0..) {
+            let (Start { rest, parent, depth }, lane) =
+                (ShortcutRoot::walk(shortcuts, name), &mut lanes[count % BATCH]);
+            (lane.rest, lane.state, lane.index, lane.level) = (rest, parent, index, depth as u16);
+            count += usize::from(!rest.is_empty());
+        }
         let mut best = [Target::state(0, true); BATCH];
-        let (mut count, mut level) = (names.len().min(BATCH), 0);
-        while count > 0 && level < self.levels {
-            self.encode(kernel, words, level, &mut lanes[..count]);
-            count = Self::advance(kernel, words, &mut lanes[..count], &mut best);
-            level += 1;
+        while count > 0 {
+            self.encode(kernel, words, &mut lanes[..count.min(BATCH)]);
+            count = Self::advance(kernel, words, &mut lanes[..count.min(BATCH)], &mut best);
         }
         // The value of a route that has others below it is in the base array.
         let (mut states, mut count) = ([(0, 0); BATCH], 0);
@@ -68,22 +69,28 @@ impl Root {
         }
     }
 
-    /// Finds each lane's dictionary entry, and the array that would hold its transition.
+    /// Finds each lane's dictionary entry, and the slot of the array that would hold its transition.
     #[inline(always)]
-    fn encode<K: Kernel>(&self, kernel: K, words: Words<'_>, level: u32, lanes: &mut [Lane<'_>]) {
+    fn encode<K: Kernel>(&self, kernel: K, words: Words<'_>, lanes: &mut [Lane<'_>]) {
         let Self { hasher, dictionary, transitions, .. } = *self;
         for lane in lanes.iter_mut() {
             let length = first_component(lane.rest);
             lane.taken = length as u32;
-            lane.at = dictionary.slot(words, hasher.hash(kernel, lane.rest, length).wrapping_add(level));
+            lane.at = dictionary
+                .slot(words, hasher.hash(kernel, lane.rest, length).wrapping_add(lane.level.into()));
         }
-        lanes.iter_mut().for_each(|lane| lane.at = TableRoot::follow(words, lane.at, 65));
-        for lane in lanes.iter_mut() {
-            lane.entry = Found::search::<K, true>(kernel, words, lane.at, lane.rest);
-            lane.entry.prefetch_token(words);
-            lane.at = transitions.slot(words, hasher.hash_number(lane.entry.value).wrapping_add(lane.state));
+        for at in 0..lanes.len() + AHEAD {
+            if let Some(lane) = lanes.get_mut(at) {
+                lane.at = TableRoot::follow(words, lane.at, 65);
+                // Most leaves have a link, which puts it past the bytes that the search starts with.
+                words.prefetch(lane.at as usize * 4 + 128);
+            }
+            if let Some(lane) = lanes.get_mut(at.wrapping_sub(AHEAD)) {
+                lane.entry = Found::search::<K, true>(kernel, words, lane.at, lane.rest);
+                let home = transitions::offset(&hasher, lane.entry.value).wrapping_add(lane.state);
+                lane.at = transitions.slot(words, home);
+            }
         }
-        lanes.iter_mut().for_each(|lane| lane.at = TableRoot::follow(words, lane.at, 24));
     }
 
     /// Takes the transitions, moves the lanes that go on to the front, and counts them.
@@ -95,16 +102,25 @@ impl Root {
         best: &mut [Target; BATCH],
     ) -> usize {
         let mut count = 0;
-        for at in 0..lanes.len() {
-            let Lane { rest, state, index, taken, at: array, entry } = lanes[at];
+        for at in 0..lanes.len() + AHEAD {
+            if let Some(lane) = lanes.get_mut(at) {
+                lane.at = TableRoot::follow(words, lane.at, 24);
+                lane.entry.prefetch_token(words);
+            }
+            let Some(&Lane { rest, state, index, level, taken, at: array, entry }) =
+                lanes.get(at.wrapping_sub(AHEAD))
+            else {
+                continue;
+            };
             let belongs = (entry.link == NONE) | (entry.link == state);
             let valid = entry.matches(kernel, words, rest) & belongs & (entry.value != NONE);
             let target = Target(select(valid, transitions::search(kernel, words, array, entry.value).0, 0));
-            let best = &mut best[index as usize % BATCH];
+            let best = &mut best[usize::from(index) % BATCH];
             *best = select(target.is_routed(), target, *best);
-            let rest = rest.get(taken as usize..).unwrap_or_default();
+            let rest = &rest[rest.len().min(taken as usize)..];
             if let Some(lane) = lanes.get_mut(count) {
-                (lane.rest, lane.state, lane.index) = (rest, target.number(), index);
+                (lane.rest, lane.state, lane.index, lane.level) =
+                    (rest, target.number(), index, level.wrapping_add(1));
             }
             count += usize::from(target.is_state() & !rest.is_empty());
         }

@@ -11,7 +11,7 @@ use std::hint::select_unpredictable as select;
 
 use super::Target;
 use crate::bucket::{Hasher, Size, TableRoot};
-use crate::simd::{Kernel, LANES, Portable, low_bits};
+use crate::simd::{Kernel, LANES, low_bits};
 use crate::store::{Arena, Block, Directory, Words};
 
 const LOAD: usize = 4;
@@ -37,6 +37,13 @@ impl Shape {
     fn targets(self) -> u32 {
         (u32::from(HEADER) + (u32::from(self.count) << self.width)).div_ceil(4)
     }
+}
+
+/// Where the transitions on `code` start. Codes that are allocated in turn land side by side, so
+/// that filling a wide state stays in the cache.
+#[inline(always)]
+pub(super) fn offset(hasher: &Hasher, code: u32) -> u32 {
+    hasher.hash_number(code & !0x7e).wrapping_add(code >> 1 & 0x3f)
 }
 
 /// The target of `code` in `array`.
@@ -93,16 +100,24 @@ impl Transitions {
     }
 
     fn index(&self, state: u32, code: u32) -> usize {
-        self.size.bucket(self.hasher.hash_number(code).wrapping_add(state)) as usize
+        self.size.bucket(offset(&self.hasher, code).wrapping_add(state)) as usize
     }
 
     /// The state of the transition on `code` in array `index`. States are below half the size.
     fn state(&self, index: usize, code: u32) -> u32 {
-        (index as u32).wrapping_sub(self.hasher.hash_number(code)) & low_bits(self.size.buckets().ilog2())
+        (index as u32).wrapping_sub(offset(&self.hasher, code)) & low_bits(self.size.buckets().ilog2())
     }
 
     pub(super) fn get(&self, state: u32, code: u32, arena: &Arena) -> Target {
-        search(Portable, arena.words(), self.directory.get(self.index(state, code)), code)
+        let mut entries = entries(arena.words(), self.directory.get(self.index(state, code)));
+        entries.find(|&(other, _)| other == code).map_or(Target::default(), |(_, target)| target)
+    }
+
+    /// Loads the arrays of some (state, code) pairs into the cache, all at once.
+    pub(super) fn warm(&self, pairs: &[(u32, u32)], arena: &Arena) {
+        let indexes: Vec<_> = pairs.iter().map(|&(state, code)| self.index(state, code)).collect();
+        let arrays: Vec<_> = indexes.iter().map(|&index| self.directory.get(index)).collect();
+        std::hint::black_box(arrays.iter().fold(0, |sum, &array| sum ^ arena.words().get(array as usize)));
     }
 
     /// Adds, changes or, with the default target, removes a transition.
@@ -162,7 +177,7 @@ impl Transitions {
             self.fresh.resize(self.fresh.len().max(last + 1), false);
             self.take(buddy, arena);
             let mut entries = std::mem::take(&mut self.edited);
-            let home = |code| self.hasher.hash_number(code).wrapping_add(self.state(buddy, code));
+            let home = |code| offset(&self.hasher, code).wrapping_add(self.state(buddy, code));
             let moved: Vec<_> =
                 entries.extract_if(.., |(code, _)| grown.bucket(home(*code)) as usize == last).collect();
             self.size = grown;

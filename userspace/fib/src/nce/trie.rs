@@ -5,6 +5,7 @@ use hashbrown::HashMap;
 use super::transitions::Transitions;
 use super::{EXCLUSIVE, Root, Target};
 use crate::bucket::{Hasher, Leaf, NONE, Table, first_component};
+use crate::shortcuts::{self, Shortcuts};
 use crate::slab::Slab;
 use crate::store::{Arena, Directory};
 
@@ -21,6 +22,7 @@ pub(crate) struct Trie {
     states: Slab<u32>,
     /// The value of each state's route plus one, so that [`NONE`] is zero.
     base: Directory,
+    shortcuts: Shortcuts,
     /// The steps of the prefix being updated.
     path: Vec<Step>,
 }
@@ -35,6 +37,12 @@ struct Step {
     start: usize,
 }
 
+impl Step {
+    fn component(self, prefix: &[u8]) -> &[u8] {
+        &prefix[self.start..][..first_component(&prefix[self.start..])]
+    }
+}
+
 impl Trie {
     pub(crate) fn new(hasher: Hasher) -> Self {
         let mut states = Slab::default();
@@ -47,6 +55,7 @@ impl Trie {
             transitions,
             states,
             base: Directory::default(),
+            shortcuts: Shortcuts::default(),
             path: Vec::new(),
         }
     }
@@ -82,7 +91,7 @@ impl Trie {
     /// Where a walk whose last step is `last` stands, and the rest of the prefix.
     fn reached<'a>(&self, prefix: &'a [u8], last: Option<Step>) -> (Target, &'a [u8]) {
         last.map_or((Target::state(ROOT, true), prefix), |step| {
-            (step.target, &prefix[step.start + first_component(&prefix[step.start..])..])
+            (step.target, &prefix[step.start + step.component(prefix).len()..])
         })
     }
 
@@ -109,18 +118,33 @@ impl Trie {
         self.reached(prefix, self.steps(prefix, arena).last()).1.is_empty()
     }
 
-    /// Loads the dictionary entries that updating `prefixes` will touch, all at once.
-    pub(crate) fn warm<'a>(&self, prefixes: impl Iterator<Item = &'a [u8]>) {
-        let mut homes = Vec::new();
-        for mut rest in prefixes {
-            for level in 0.. {
-                let (component @ [_, ..], home) = self.hasher.home(rest, level) else { break };
-                self.dictionary.prefetch(home, 0);
-                homes.push(home);
-                rest = &rest[component.len()..];
+    /// Loads what updating `prefixes` will touch, a level at a time for all of them.
+    pub(crate) fn warm<'a>(&self, prefixes: impl Iterator<Item = &'a [u8]>, arena: &Arena) {
+        let mut lanes: Vec<_> = prefixes.map(|prefix| (prefix, Some(ROOT))).collect();
+        for level in 0.. {
+            lanes.retain(|(rest, _)| !rest.is_empty());
+            if lanes.is_empty() {
+                return;
+            }
+            let homes: Vec<_> = lanes.iter().map(|(rest, _)| self.hasher.home(rest, level)).collect();
+            self.dictionary.warm(homes.iter().map(|&(_, home)| home));
+            let mut pairs = Vec::with_capacity(lanes.len());
+            for ((rest, state), (component, home)) in lanes.iter_mut().zip(homes) {
+                let entry = state.and_then(|_| self.dictionary.find(home, component).1);
+                // A shared code is in the state that the entry names, whether or not that is this one.
+                let pair = entry
+                    .zip(*state)
+                    .map(|(entry, own)| (if entry.link == NONE { own } else { entry.link }, entry.value));
+                pairs.extend(pair);
+                (*rest, *state) = (&rest[component.len()..], state.filter(|_| pair.is_some()));
+            }
+            self.transitions.warm(&pairs, arena);
+            for ((_, state), (from, code)) in lanes.iter_mut().filter(|(_, state)| state.is_some()).zip(pairs)
+            {
+                let target = self.transitions.get(from, code, arena);
+                *state = (*state == Some(from) && target.is_state()).then(|| target.number());
             }
         }
-        homes.into_iter().for_each(|home| self.dictionary.prefetch(home, 1));
     }
 
     /// Replaces the value of `prefix` by what `change` makes of it. [`NONE`] means no route.
@@ -142,9 +166,16 @@ impl Trie {
                 let state =
                     if target.is_state() { target.number() } else { self.open_leaf(last, target, arena) };
                 self.extend(state, path.len(), rest, new, arena);
+                let weight = self.states[state] as usize;
+                if let Some(step) = last.filter(|_| {
+                    path.len() <= shortcuts::DEPTH && !target.is_routed() && Shortcuts::is_due(weight)
+                }) {
+                    self.shortcuts.offer(step.state, step.component(prefix), state, weight);
+                }
             }
             new if target.is_state() => {
                 self.set_value(target.number(), new);
+                last.inspect(|step| self.shortcuts.withdraw(step.state, step.component(prefix)));
                 self.redirect(last, Target::state(target.number(), new != NONE), arena);
             }
             NONE => self.cut(prefix, &path, arena),
@@ -237,22 +268,24 @@ impl Trie {
     fn cut(&mut self, prefix: &[u8], path: &[Step], arena: &mut Arena) {
         for (level, step) in path.iter().enumerate().rev() {
             self.transitions.set(step.state, step.code, Target::default(), arena);
-            self.release(level, &prefix[step.start..], step.code);
+            self.release(level, step.component(prefix), step.code);
             self.states[step.state] -= 1;
             if step.state == ROOT || self.states[step.state] > 0 {
                 return;
             }
             self.states.remove(step.state);
+            let above = path[level - 1];
+            self.shortcuts.withdraw(above.state, above.component(prefix));
             let value = self.value(Target::state(step.state, true));
             if value != NONE {
                 self.set_value(step.state, NONE);
-                return self.redirect(Some(path[level - 1]), Target::leaf(value), arena);
+                return self.redirect(Some(above), Target::leaf(value), arena);
             }
         }
     }
 
-    /// Takes one state off the list of the first component of `name`, and drops an empty entry.
-    fn release(&mut self, level: usize, name: &[u8], code: u32) {
+    /// Takes one state off the list of `component`, and drops an empty entry.
+    fn release(&mut self, level: usize, component: &[u8], code: u32) {
         if code & EXCLUSIVE != 0 {
             let users = &mut self.levels[level][code >> 1];
             *users -= 1;
@@ -261,7 +294,7 @@ impl Trie {
             }
             self.levels[level].remove(code >> 1);
         }
-        let (component, home) = self.hasher.home(name, level as u32);
+        let home = self.hasher.home(component, level as u32).1;
         self.dictionary.remove(self.dictionary.find(home, component).0);
     }
 
@@ -300,7 +333,7 @@ impl Trie {
         Root {
             hasher: self.hasher,
             dictionary: self.dictionary.commit(self.levels.len(), arena),
-            levels: self.levels.len() as u32,
+            shortcuts: self.shortcuts.commit(arena),
             transitions: self.transitions.commit(self.states.limit(), arena),
             base: self.base.commit(self.states.limit(), arena),
         }

@@ -41,8 +41,8 @@ impl Branch {
         }
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.homes.is_empty()
+    pub(super) fn keys(&self) -> usize {
+        self.homes.len()
     }
 
     pub(super) fn distinct_homes(&self) -> Vec<u32> {

@@ -5,9 +5,10 @@ use std::hint::select_unpredictable as select;
 
 use super::Side;
 use crate::bucket::{Found, Hasher, NONE, TableRoot, first_component};
+use crate::shortcuts::{ShortcutRoot, Start};
 use crate::simd::Kernel;
 use crate::store::Words;
-use crate::view::{BATCH, Match};
+use crate::view::{AHEAD, BATCH, Match};
 
 /// One published state of a trie.
 #[derive(Clone, Copy)]
@@ -17,6 +18,7 @@ pub(crate) struct Root {
     pub(super) side: Side,
     pub(super) default: u32,
     pub(super) tables: [TableRoot; 2],
+    pub(super) shortcuts: ShortcutRoot,
 }
 
 /// A name on its way down.
@@ -59,17 +61,26 @@ impl Root {
     ) {
         let (mut flat, mut exact) = (Lanes::new(), Lanes::new());
         let first = if self.side == Side::Flat { &mut flat } else { &mut exact };
-        for (&rest, index) in names.iter().zip(0..) {
-            first.push_if(!rest.is_empty(), Lane { rest, parent: 0, index });
+        let shortcuts = self.shortcuts.place(words);
+        for (name, index) in names.iter().zip(0..) {
+            let Start { rest, parent, .. } = ShortcutRoot::walk(shortcuts, name);
+            first.push_if(!rest.is_empty(), Lane { rest, parent, index });
         }
         results.fill(Match(self.default));
-        let mut step = Step { kernel, words, root: self, buckets: [0; BATCH], taken: [0; BATCH], results };
+        let mut step = Step {
+            kernel,
+            words,
+            root: self,
+            buckets: [0; BATCH],
+            taken: [0; BATCH],
+            found: [Found::default(); BATCH],
+            results,
+        };
         while flat.count > 0 {
             step.flat(&mut flat, &mut exact);
         }
-        let mut found = [Found::default(); BATCH];
         while exact.count > 0 {
-            step.exact(&mut exact, &mut found);
+            step.exact(&mut exact);
         }
     }
 }
@@ -79,63 +90,68 @@ struct Step<'a, K> {
     kernel: K,
     words: Words<'a>,
     root: &'a Root,
+    /// For each lane a directory slot, and then the bucket that it points to.
     buckets: [u32; BATCH],
     /// The size of the component that each lane hashed.
     taken: [u32; BATCH],
+    found: [Found; BATCH],
     results: &'a mut [Match; BATCH],
 }
 
 impl<K: Kernel> Step<'_, K> {
-    /// Finds the bucket of each lane, and empties the list for those that go on. Returns the count.
+    /// Finds each lane's leaf, and empties the list for those that go on. Returns the count.
     #[inline(always)]
-    fn locate(&mut self, side: Side, list: &mut Lanes<'_>) -> usize {
+    fn search<const TOKENS: bool>(&mut self, list: &mut Lanes<'_>) -> usize {
         let count = std::mem::take(&mut list.count).min(BATCH);
-        let (hasher, table) = (self.root.hasher, self.root.tables[side as usize]);
+        let (kernel, words, hasher) = (self.kernel, self.words, self.root.hasher);
+        let table = self.root.tables[usize::from(TOKENS)];
         for (at, lane) in list.lanes[..count].iter().enumerate() {
             let length = first_component(lane.rest);
-            let home = hasher.hash(self.kernel, lane.rest, length).wrapping_add(lane.parent);
-            (self.buckets[at], self.taken[at]) = (table.slot(self.words, home), length as u32);
+            self.buckets[at] = hasher.hash(kernel, lane.rest, length).wrapping_add(lane.parent);
+            self.taken[at] = length as u32;
         }
-        for bucket in &mut self.buckets[..count] {
-            *bucket = TableRoot::follow(self.words, *bucket, 64);
+        self.buckets[..count].iter_mut().for_each(|home| *home = table.slot(words, *home));
+        for at in 0..count + AHEAD {
+            if at < count {
+                self.buckets[at] = TableRoot::follow(words, self.buckets[at], if TOKENS { 65 } else { 60 });
+            }
+            if let Some(at) = at.checked_sub(AHEAD) {
+                let at = at % BATCH;
+                self.found[at] =
+                    Found::search::<K, TOKENS>(kernel, words, self.buckets[at], list.lanes[at].rest);
+                if TOKENS {
+                    self.found[at].prefetch_token(words);
+                }
+            }
         }
         count
     }
 
-    /// Records a route if `found` has one, and gives the lane as it would go on below the leaf.
+    /// Records a route if the leaf has one, and gives the lane as it would go on below the leaf.
     #[inline(always)]
-    fn accept<'a>(&mut self, at: usize, lane: Lane<'a>, found: &Found, valid: bool) -> (bool, Lane<'a>) {
+    fn accept<'a>(&mut self, at: usize, lane: Lane<'a>, valid: bool) -> (bool, Lane<'a>) {
+        let Found { value, link, .. } = self.found[at];
         let result = &mut self.results[lane.index as usize % BATCH];
-        result.0 = select(valid & (found.value != NONE), found.value, result.0);
-        let rest = lane.rest.get(self.taken[at] as usize..).unwrap_or_default();
-        (
-            valid & (found.link != NONE) & !rest.is_empty(),
-            Lane { rest, parent: found.link, index: lane.index },
-        )
+        result.0 = select(valid & (value != NONE), value, result.0);
+        let rest = &lane.rest[lane.rest.len().min(self.taken[at] as usize)..];
+        (valid & (link != NONE) & !rest.is_empty(), Lane { rest, parent: link, index: lane.index })
     }
 
     #[inline(always)]
     fn flat<'a>(&mut self, flat: &mut Lanes<'a>, exact: &mut Lanes<'a>) {
-        for at in 0..self.locate(Side::Flat, flat) {
-            let lane = flat.lanes[at];
-            let found = Found::search::<K, false>(self.kernel, self.words, self.buckets[at], lane.rest);
-            let (goes_on, lane) = self.accept(at, lane, &found, true);
-            flat.push_if(goes_on & (found.value == NONE), lane);
-            exact.push_if(goes_on & (found.value != NONE), lane);
+        for at in 0..self.search::<false>(flat) {
+            let (goes_on, lane) = self.accept(at, flat.lanes[at], true);
+            flat.push_if(goes_on & (self.found[at].value == NONE), lane);
+            exact.push_if(goes_on & (self.found[at].value != NONE), lane);
         }
     }
 
     #[inline(always)]
-    fn exact(&mut self, list: &mut Lanes<'_>, found: &mut [Found; BATCH]) {
-        let count = self.locate(Side::Exact, list);
-        for (at, found) in found[..count].iter_mut().enumerate() {
-            *found = Found::search::<K, true>(self.kernel, self.words, self.buckets[at], list.lanes[at].rest);
-            found.prefetch_token(self.words);
-        }
-        for (at, found) in found[..count].iter().enumerate() {
+    fn exact(&mut self, list: &mut Lanes<'_>) {
+        for at in 0..self.search::<true>(list) {
             let lane = list.lanes[at];
             let (goes_on, lane) =
-                self.accept(at, lane, found, found.matches(self.kernel, self.words, lane.rest));
+                self.accept(at, lane, self.found[at].matches(self.kernel, self.words, lane.rest));
             list.push_if(goes_on, lane);
         }
     }

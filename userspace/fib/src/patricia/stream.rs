@@ -10,6 +10,7 @@ use nfx_wire::NameBuf;
 
 use super::{Root, Side};
 use crate::bucket::{Encoder, Hasher, LOAD, Leaf, NONE, Size, TableRoot, first_component};
+use crate::shortcuts::Shortcuts;
 use crate::store::{Arena, Directory};
 
 /// Writes route number `index` and returns its value.
@@ -37,7 +38,7 @@ struct BranchRecord {
     link: u32,
 }
 
-/// Records that seem to share a prefix of `end` bytes, because their hashes agree.
+/// Records that seem to share the component at `start`, because their hashes agree.
 struct Run {
     records: Range<usize>,
     side: Side,
@@ -54,6 +55,7 @@ struct Builder<'a> {
     branches: Vec<BranchRecord>,
     ids: [u32; 2],
     runs: Vec<Run>,
+    shortcuts: Shortcuts,
 }
 
 /// Returns the table, the number of distinct routes and the bytes of the flat set.
@@ -65,8 +67,9 @@ pub(crate) fn build(
     arena: &mut Arena,
 ) -> (Root, usize, usize) {
     let records = (0..count).map(|route| Record { home: 0, route, start: 0 }).collect();
-    let (name, branches, runs) = Default::default();
-    let mut builder = Builder { hasher, source, arena, name, records, branches, ids: [1; 2], runs };
+    let (name, branches, runs, shortcuts) = Default::default();
+    let mut builder =
+        Builder { hasher, source, arena, name, records, branches, ids: [1; 2], runs, shortcuts };
     let (default, all) = builder.hash_below(0..count as usize, &[]);
     let side = if speculative { Side::Flat.below(default) } else { Side::Exact };
     builder.find_runs(all, side, 0, 0);
@@ -79,7 +82,8 @@ pub(crate) fn build(
     let before = builder.arena.live_bytes();
     let flat = builder.store(Side::Flat);
     let flat_bytes = if speculative { builder.arena.live_bytes() - before } else { 0 };
-    (Root { hasher, side, default, tables: [flat, builder.store(Side::Exact)] }, routes, flat_bytes)
+    let (tables, shortcuts) = ([flat, builder.store(Side::Exact)], builder.shortcuts.commit(builder.arena));
+    (Root { hasher, side, default, tables, shortcuts }, routes, flat_bytes)
 }
 
 fn kind(side: Side) -> u16 {
@@ -136,6 +140,9 @@ impl Builder<'_> {
         let side = run.side.below(value);
         let link = self.ids[side as usize];
         self.ids[side as usize] += 1;
+        if run.start == 0 && value == NONE {
+            self.shortcuts.offer(0, &prefix, link, below.len());
+        }
         let record = Record { home: run.home, route, start: kind(run.side) | run.start as u16 };
         self.branches.push(BranchRecord { record, value, link });
         if below.end < run.records.end {

@@ -2,7 +2,8 @@
 
 use super::branches::{Branch, Branches, Id};
 use super::{CROWD, Root, Side};
-use crate::bucket::{Hasher, Leaf, NONE, Table};
+use crate::bucket::{Hasher, Leaf, NONE, Position, Table};
+use crate::shortcuts::Shortcuts;
 use crate::store::Arena;
 
 pub(crate) struct Trie {
@@ -12,6 +13,7 @@ pub(crate) struct Trie {
     root: Id,
     tables: [Table; 2],
     branches: Branches,
+    shortcuts: Shortcuts,
 }
 
 /// Where a walk down the branches ended.
@@ -28,7 +30,14 @@ impl Trie {
     pub(crate) fn new(hasher: Hasher, speculative: bool) -> Self {
         let top = if speculative { Side::Flat } else { Side::Exact };
         let tables = [Table::new(false), Table::new(true)];
-        Self { hasher, top, root: Id { side: top, number: 0 }, tables, branches: Branches::new() }
+        Self {
+            hasher,
+            top,
+            root: Id { side: top, number: 0 },
+            tables,
+            branches: Branches::new(),
+            shortcuts: Shortcuts::default(),
+        }
     }
 
     fn table(&self, parent: Id) -> &Table {
@@ -78,10 +87,11 @@ impl Trie {
 
     /// Loads what updating `prefixes` will touch, all at once instead of one miss after another.
     pub(crate) fn warm<'a>(&self, prefixes: impl Iterator<Item = &'a [u8]>) {
-        let prefetch = |spot: &Spot<'_>, step| self.table(spot.parent).prefetch(spot.home, step);
-        let spots: Vec<_> =
-            prefixes.map(|prefix| self.walk(prefix)).inspect(|spot| prefetch(spot, 0)).collect();
-        spots.iter().for_each(|spot| prefetch(spot, 1));
+        let spots: Vec<_> = prefixes.map(|prefix| self.walk(prefix)).collect();
+        for side in [Side::Flat, Side::Exact] {
+            self.tables[side as usize]
+                .warm(spots.iter().filter(|spot| spot.parent.side == side).map(|spot| spot.home));
+        }
     }
 
     /// Replaces the value of `prefix` by what `change` makes of it. [`NONE`] means no route.
@@ -100,6 +110,7 @@ impl Trie {
                 self.branches[spot.parent].forget(spot.home);
                 self.prune(spot.parent);
             }
+            new if old == NONE && self.group(spot).next().is_none() => self.put_at(position, spot, new, NONE),
             new if old == NONE => self.insert(spot, new),
             new => self.table_mut(spot.parent).update(position, new, NONE),
         }
@@ -130,10 +141,30 @@ impl Trie {
     }
 
     fn put(&mut self, spot: Spot<'_>, value: u32, link: u32) {
-        let table = self.table_mut(spot.parent);
-        table.insert(table.find(spot.home, spot.key).0, Leaf { key: spot.key, home: spot.home, value, link });
+        self.put_at(self.table(spot.parent).find(spot.home, spot.key).0, spot, value, link);
+    }
+
+    fn put_at(&mut self, position: Position, spot: Spot<'_>, value: u32, link: u32) {
+        self.table_mut(spot.parent).insert(position, Leaf { key: spot.key, home: spot.home, value, link });
         self.branches[spot.parent].note(spot.home);
         self.make_room(spot.parent.side, 0);
+        let branch = &self.branches[spot.parent];
+        if Shortcuts::is_due(branch.keys()) && branch.value == NONE && self.is_near_root(spot.parent) {
+            self.shortcuts.offer(branch.parent.number, &branch.component, spot.parent.number, branch.keys());
+        }
+    }
+
+    /// Whether `id` is one or two components below the root, and in the same table.
+    fn is_near_root(&self, id: Id) -> bool {
+        id.number != 0
+            && id.side == self.root.side
+            && self.branches[self.branches[id].parent].parent == self.root
+    }
+
+    fn withdraw_shortcut(&mut self, id: Id) {
+        if self.is_near_root(id) {
+            self.shortcuts.withdraw(self.branches[id].parent.number, &self.branches[id].component);
+        }
     }
 
     fn take(&mut self, parent: Id, home: u32, key: &[u8]) {
@@ -158,7 +189,8 @@ impl Trie {
 
     /// Removes `id` and the branches above it for as long as they have nothing below them.
     fn prune(&mut self, mut id: Id) {
-        while id.number != 0 && self.branches[id].is_empty() {
+        while id.number != 0 && self.branches[id].keys() == 0 {
+            self.withdraw_shortcut(id);
             let branch = self.branches.remove(id);
             id = branch.parent;
             if branch.value == NONE {
@@ -176,6 +208,9 @@ impl Trie {
             return self.move_subtree(id, prefix, value);
         }
         self.branches[id].value = value;
+        if value != NONE {
+            self.withdraw_shortcut(id);
+        }
         if id.number != 0 {
             let branch = &self.branches[id];
             let table = &mut self.tables[above as usize];
@@ -241,7 +276,13 @@ impl Trie {
     pub(crate) fn commit(&mut self, arena: &mut Arena) -> Root {
         let tables = [Side::Flat, Side::Exact]
             .map(|side| self.tables[side as usize].commit(self.branches.id_limit(side), arena));
-        Root { hasher: self.hasher, side: self.root.side, default: self.branches[self.root].value, tables }
+        Root {
+            hasher: self.hasher,
+            side: self.root.side,
+            default: self.branches[self.root].value,
+            tables,
+            shortcuts: self.shortcuts.commit(arena),
+        }
     }
 
     pub(crate) fn record_bytes(&self) -> usize {

@@ -48,8 +48,9 @@ pub(crate) trait Job {
 }
 
 /// The kernel that a table uses.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) enum Instructions {
+    #[default]
     Portable,
     #[cfg(target_arch = "x86_64")]
     Avx2(Avx2),

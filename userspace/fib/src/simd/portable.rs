@@ -13,18 +13,27 @@ impl Kernel for Portable {
 
     #[inline(always)]
     fn window(self, bytes: &[u8]) -> Self::Vector {
-        bytes.first_chunk().copied().unwrap_or_else(|| {
-            let mut window = [0; LANES];
-            window[..bytes.len()].copy_from_slice(bytes);
-            window
-        })
+        let mut window = [0; LANES];
+        let Some(last) = bytes.len().checked_sub(8) else {
+            window[..8].copy_from_slice(
+                &bytes.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte)).to_le_bytes(),
+            );
+            return window;
+        };
+        // A word that would run past the end is read from earlier and shifted, which spares a `memcpy`.
+        for (word, start) in window.as_chunks_mut().0.iter_mut().zip((0..).step_by(8)) {
+            let from = last.min(start);
+            let read = bytes[from..].first_chunk().map_or(0, |bytes| u64::from_le_bytes(*bytes));
+            *word = read.wrapping_shr(8 * (start - from) as u32).to_le_bytes();
+        }
+        window
     }
 
     #[inline(always)]
     fn load(self, place: Place<'_>, offset: u16) -> Self::Vector {
         let mut vector = [0; LANES];
         for (word, index) in vector.as_chunks_mut().0.iter_mut().zip(0..) {
-            *word = place.u32(offset.wrapping_add(4 * index)).to_le_bytes();
+            *word = place.u64(offset.wrapping_add(8 * index)).to_le_bytes();
         }
         vector
     }

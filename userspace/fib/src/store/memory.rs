@@ -107,9 +107,14 @@ fn transparent_enabled() -> bool {
 pub(crate) struct Words<'a>(&'a [AtomicU32]);
 
 impl<'a> Words<'a> {
+    /// Word `at`; 0 past the end.
     #[inline(always)]
     pub(crate) fn get(self, at: usize) -> u32 {
-        self.0.get(at).map_or(0, |word| word.load(Relaxed))
+        let Some(word) = self.0.get(at) else {
+            std::hint::cold_path();
+            return 0;
+        };
+        word.load(Relaxed)
     }
 
     /// The bytes from word `at` on. An offset past the end gives some place inside.
@@ -123,20 +128,15 @@ impl<'a> Words<'a> {
     /// Starts loading the cache line of byte `offset`.
     #[inline(always)]
     pub(crate) fn prefetch(self, offset: usize) {
-        prefetch(self.0.as_ptr().wrapping_byte_add(offset));
+        let address = self.0.as_ptr().wrapping_byte_add(offset);
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch never faults and changes nothing, and every x86-64 has it.
+        unsafe {
+            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+        }
+        #[cfg(not(target_arch = "x86_64"))]
+        let _ = address;
     }
-}
-
-/// Starts loading the cache line at `address`, which need not be valid.
-#[inline(always)]
-pub(crate) fn prefetch<T>(address: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch never faults and changes nothing, and every x86-64 has it.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = address;
 }
 
 /// A stretch of memory so long that any `u16` offset, and 32 bytes after it, lie inside.
@@ -144,17 +144,17 @@ pub(crate) fn prefetch<T>(address: *const T) {
 pub(crate) struct Place<'a>(&'a [AtomicU32; TAIL]);
 
 impl Place<'_> {
-    /// The four bytes at `offset`, little-endian.
+    /// The eight bytes at `offset`, little-endian.
     #[inline(always)]
-    pub(crate) fn u32(self, offset: u16) -> u32 {
+    pub(crate) fn u64(self, offset: u16) -> u64 {
         #[cfg(target_arch = "x86_64")]
         {
-            let value: u32;
-            // SAFETY: the bytes lie inside the array. The load acts as relaxed loads of the one or
-            // two words that it covers, as in `u32_by_words`.
+            let value: u64;
+            // SAFETY: the bytes lie inside the array. The load acts as relaxed loads of the words
+            // that it covers, as in `u64_by_words`.
             unsafe {
                 std::arch::asm!(
-                    "mov {value:e}, [{base} + {offset}]",
+                    "mov {value}, [{base} + {offset}]",
                     value = lateout(reg) value,
                     base = in(reg) self.0.as_ptr(),
                     offset = in(reg) usize::from(offset),
@@ -164,14 +164,19 @@ impl Place<'_> {
             value
         }
         #[cfg(not(target_arch = "x86_64"))]
-        self.u32_by_words(offset)
+        self.u64_by_words(offset)
     }
 
     #[cfg(any(test, not(target_arch = "x86_64")))]
     #[inline(always)]
-    fn u32_by_words(self, offset: u16) -> u32 {
-        let word = |index: usize| u64::from(self.0[usize::from(offset / 4) + index].load(Relaxed));
-        ((word(1) << 32 | word(0)) >> (offset % 4 * 8)) as u32
+    fn u64_by_words(self, offset: u16) -> u64 {
+        let word = |index: usize| u128::from(self.0[usize::from(offset / 4) + index].load(Relaxed));
+        ((word(2) << 64 | word(1) << 32 | word(0)) >> (offset % 4 * 8)) as u64
+    }
+
+    #[inline(always)]
+    pub(crate) fn u32(self, offset: u16) -> u32 {
+        self.u64(offset) as u32
     }
 
     /// The address of `offset`, from which 32 bytes can be read atomically.
@@ -192,7 +197,7 @@ mod tests {
         memory.write(3, b"abcdefghij");
         let place = memory.words().place(3);
         assert_eq!(place.u32(7).to_le_bytes(), *b"hij\0");
-        assert!((0..12).all(|offset| place.u32(offset) == place.u32_by_words(offset)));
+        assert!((0..12).all(|offset| place.u64(offset) == place.u64_by_words(offset)));
         assert_eq!(memory.words().place(usize::MAX).u32(u16::MAX), 0);
         assert_eq!(memory.pages(), Pages::Plain);
     }

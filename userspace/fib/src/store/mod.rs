@@ -8,5 +8,5 @@ mod space;
 pub(crate) use arena::Arena;
 pub(crate) use directory::{Directory, DirectoryRoot};
 pub use memory::Pages;
-pub(crate) use memory::{Memory, Place, Words, prefetch};
+pub(crate) use memory::{Memory, Place, Words};
 pub(crate) use space::Block;

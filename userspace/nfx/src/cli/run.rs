@@ -11,7 +11,7 @@ use nfx_forward::{Config, MAX_WORKERS, Shared};
 use nfx_wire::NameBuf;
 
 use super::{Control, engine_parser, size};
-use crate::control::{HopNames, Rib, Router, Server, SocketFile};
+use crate::control::{HopNames, Rib, RouteTable, Router, Server, SocketFile};
 use crate::dataplane::{Crew, DataPlane, cores};
 use crate::routes::RouteList;
 use crate::xdp::Interface;
@@ -57,7 +57,8 @@ impl Run {
             self.interfaces.iter().map(|name| Interface::find(name)).collect::<Result<Vec<_>>>()?;
         let worker_cores = self.place_threads(&interfaces)?;
         let mut server = Server::new(SocketFile::bind(&self.control.control, 0o660)?)?;
-        let (hops, mut rib) = (HopNames::new(self.interfaces.clone()), Rib::new(self.engine.into()));
+        let (hops, mut rib) =
+            (HopNames::new(self.interfaces.clone()), Rib::new(RouteTable::new(self.engine.into())));
         if let Some(path) = &self.routes {
             let list = RouteList::read(path)?;
             rib.add_all(&list, &list.resolve(|hop| Ok(hops.face(hop)?.0))?)?;
@@ -73,7 +74,7 @@ impl Run {
         let mut crew = Crew::new(Arc::new(shared), rib.fib().reader());
         crew.busy_poll = self.busy_poll;
         let plane = DataPlane::start(crew, worker_cores, self.interfaces)?;
-        let fib = rib.fib().stats();
+        let fib = rib.table().stats();
         tracing::info!(
             "{}: {} routes in {} on {} pages",
             self.engine,

@@ -1,31 +1,36 @@
 //! The routes as they were given, and their way into the FIB.
 
 use anyhow::{Context, Result};
-use nfx_fib::{Fib, NextHop, Options};
+use nfx_fib::{Fib, NextHop};
 use nfx_forward::Face;
 use nfx_wire::Name;
 
+use super::RouteTable;
 use crate::routes::{RouteList, WARM};
 
 pub struct Rib {
-    fib: Fib,
+    table: RouteTable,
     /// Routes added or removed since the start.
     pub updates: u64,
 }
 
 impl Rib {
-    pub fn new(options: Options) -> Self {
-        Self { fib: Fib::new(options), updates: 0 }
+    pub fn new(table: RouteTable) -> Self {
+        Self { table, updates: 0 }
     }
 
     pub fn fib(&self) -> &Fib {
-        &self.fib
+        self.table.fib()
+    }
+
+    pub fn table(&self) -> &RouteTable {
+        &self.table
     }
 
     /// Returns the cost that the next hop had before.
     pub fn add(&mut self, prefix: Name<'_>, hop: NextHop) -> Result<Option<u64>> {
         let mut before = None;
-        self.fib.edit(prefix, |hops| {
+        self.table.edit(prefix, |hops| {
             before = hops.extract_if(.., |other| other.id == hop.id).next().map(|old| old.cost);
             hops.push(hop);
         })?;
@@ -34,18 +39,22 @@ impl Rib {
     }
 
     pub fn remove(&mut self, prefix: Name<'_>, face: Option<Face>) -> bool {
-        let removed = self.fib.remove(prefix, face.map(|face| face.0));
+        let mut removed = false;
+        // Only a change that adds next hops can be refused.
+        _ = self.table.edit(prefix, |hops| {
+            removed = hops.extract_if(.., |hop| face.is_none_or(|face| face.0 == hop.id)).count() > 0
+        });
         self.updates += u64::from(removed);
         removed
     }
 
     /// Adds all routes of `list`, or none. `ids` are its resolved labels.
     pub fn add_all(&mut self, list: &RouteList, ids: &[u64]) -> Result<()> {
-        self.fib.reserve(list.len());
+        self.table.reserve(list.len());
         let mut replaced = Vec::new();
         for index in 0..list.len() {
             if index % WARM == 0 {
-                self.fib.warm((index..list.len().min(index + WARM)).map(|ahead| list.prefixes.get(ahead)));
+                self.table.warm((index..list.len().min(index + WARM)).map(|ahead| list.prefixes.get(ahead)));
             }
             let (prefix, hop) = list.route(index, ids);
             match self.add(prefix, hop) {
@@ -71,6 +80,6 @@ impl Rib {
     }
 
     pub fn publish(&mut self) {
-        self.fib.publish();
+        self.table.publish();
     }
 }

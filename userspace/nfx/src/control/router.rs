@@ -48,7 +48,7 @@ impl Router {
             let commands: Vec<_> =
                 lines.iter().zip(&mut names).map(|(line, name)| Command::parse(line, name)).collect();
             if lines.len() > 1 {
-                self.rib.fib().warm(names[..lines.len()].iter().map(NameBuf::as_name));
+                self.rib.table().warm(names[..lines.len()].iter().map(NameBuf::as_name));
             }
             for ((command, name), line) in commands.into_iter().zip(&names).zip(lines) {
                 let start = out.len();
@@ -121,7 +121,7 @@ impl Router {
             .iter()
             .map(|hop| json!({"nexthop": self.hops.text(Face(hop.id)), "cost": hop.cost}))
             .collect();
-        let prefix = match self.rib.fib().coverage(name) {
+        let prefix = match self.rib.table().coverage(name) {
             Coverage::Route(prefix) => Some(prefix.to_string()),
             _ => None,
         };
@@ -131,7 +131,7 @@ impl Router {
     fn list(&self, under: Name<'_>, out: &mut Vec<u8>) -> Result<()> {
         let (mut texts, mut comma) = (hashbrown::HashMap::new(), "");
         out.extend_from_slice(b" [");
-        self.rib.fib().for_each(|prefix, hops| {
+        self.rib.table().for_each(|prefix, hops| {
             for NextHop { id, cost } in hops.iter().filter(|_| prefix.starts_with(under)) {
                 let hop = texts.entry(*id).or_insert_with(|| json!(self.hops.text(Face(*id))).to_string());
                 // A URI has nothing that JSON would escape.

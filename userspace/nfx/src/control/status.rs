@@ -8,7 +8,7 @@ use crate::xdp::Port;
 
 impl Router {
     pub(super) fn status(&self) -> Value {
-        let (shared, fib) = (&self.plane.crew.shared, self.rib.fib().stats());
+        let (shared, fib) = (&self.plane.crew.shared, self.rib.table().stats());
         let mut counters: Map<_, _> =
             Event::ALL.iter().map(|&event| (event.name().into(), shared.total(event).into())).collect();
         counters.insert("wasted_forwards".into(), shared.wasted_forwards().into());
