@@ -17,8 +17,8 @@ mod store;
 mod view;
 mod writer;
 
-use std::fmt;
 use std::str::FromStr;
+use std::{fmt, sync};
 
 pub use fib::{Coverage, Fib, MAX_HOPS};
 pub use frozen::build_frozen;

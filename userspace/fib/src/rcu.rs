@@ -4,11 +4,14 @@
 use std::collections::VecDeque;
 use std::ops::Deref;
 use std::ptr::NonNull;
+use std::sync::PoisonError;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
-use std::sync::atomic::{AtomicPtr, AtomicU64, fence};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crossbeam_utils::CachePadded;
+
+// This is `std::sync`, except where tests/loom.rs model-checks this file.
+use crate::sync::atomic::{AtomicPtr, AtomicU64, fence};
+use crate::sync::{Arc, Mutex, MutexGuard};
 
 /// What a reader's slot holds while it looks at nothing. An idle reader thus holds nothing back.
 const IDLE: u64 = u64::MAX;
@@ -47,12 +50,6 @@ impl<T> Shared<T> {
     fn cold(&self) -> MutexGuard<'_, Cold<T>> {
         self.cold.lock().unwrap_or_else(PoisonError::into_inner)
     }
-
-    fn subscribe(self: &Arc<Self>) -> Subscriber<T> {
-        let slot = Arc::new(CachePadded::new(AtomicU64::new(IDLE)));
-        self.cold().slots.push(slot.clone());
-        Subscriber { shared: self.clone(), slot }
-    }
 }
 
 impl<T> Drop for Shared<T> {
@@ -72,7 +69,7 @@ impl<T> Publisher<T> {
     }
 
     pub(crate) fn subscribe(&self) -> Subscriber<T> {
-        self.0.subscribe()
+        Subscriber::new(&self.0)
     }
 
     /// Every `pin` that starts after this returns sees `value`.
@@ -100,6 +97,12 @@ pub(crate) struct Subscriber<T> {
 }
 
 impl<T> Subscriber<T> {
+    fn new(shared: &Arc<Shared<T>>) -> Self {
+        let slot = Arc::new(CachePadded::new(AtomicU64::new(IDLE)));
+        shared.cold().slots.push(slot.clone());
+        Self { shared: shared.clone(), slot }
+    }
+
     #[inline]
     pub(crate) fn pin(&mut self) -> Guard<'_, T> {
         self.slot.store(self.shared.epoch.load(Acquire), Release);
@@ -112,7 +115,7 @@ impl<T> Subscriber<T> {
 
 impl<T> Clone for Subscriber<T> {
     fn clone(&self) -> Self {
-        self.shared.subscribe()
+        Self::new(&self.shared)
     }
 }
 
@@ -143,25 +146,5 @@ impl<T> Drop for Guard<'_, T> {
     #[inline]
     fn drop(&mut self) {
         self.slot.store(IDLE, Release);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn only_a_pinned_reader_holds_values_back() {
-        let mut publisher = Publisher::new(1);
-        let (mut busy, _idle) = (publisher.subscribe(), publisher.subscribe());
-        publisher.publish(2);
-        let guard = busy.pin();
-        publisher.publish(3);
-        publisher.publish(4);
-        assert_eq!((publisher.reclaim(), *guard), (1, 2));
-        drop(guard);
-        assert_eq!(publisher.reclaim(), 2);
-        drop(publisher);
-        assert_eq!(*busy.pin(), 4);
     }
 }

@@ -33,7 +33,7 @@ fn change(rng: &mut Rng, fib: &mut Fib, model: &mut Model, width: u32, adding: f
         hops.sort();
         return prefix;
     }
-    if let Some((existing, _)) = model.range(&prefix..).next().filter(|_| rng.u8(..8) > 0) {
+    if let Some((existing, _)) = model.range(prefix.clone()..).next().filter(|_| rng.u8(..8) > 0) {
         prefix = existing.clone();
     }
     let id = (rng.u8(..4) == 0).then_some(id);

@@ -41,6 +41,9 @@ impl fmt::Display for Mac {
 pub struct Face(pub u64);
 
 impl Face {
+    /// What an application is told that Data from the cache came in on, as in NFD.
+    pub const CACHE: Self = Self(254);
+
     /// The neighbour `address`, or the multicast face for [`Mac::GROUP`], on `port`.
     #[inline]
     pub fn ethernet(port: u8, address: Mac) -> Self {

@@ -23,14 +23,18 @@ mod shared;
 mod strategy;
 mod traffic;
 mod unknown;
+mod views;
 
+pub use cache::{CacheControl, Erasure};
 pub use counters::{Counter, Counters, Dropped, Event, Gauge};
 pub use face::{Face, Mac};
 pub use memory::prefetch_packet;
 pub use packet::{Arrival, Io, Packet};
 pub use pipeline::{BATCH, Forwarder};
 pub use shared::{Config, MAX_WORKERS, Shared};
+pub use strategy::Strategy;
 pub use traffic::Traffic;
+pub use views::{Readers, Views};
 
 /// A point in time, in nanoseconds since any fixed moment.
 pub type Nanos = u64;

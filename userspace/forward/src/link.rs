@@ -1,4 +1,4 @@
-//! The link service: fragmentation and reassembly.
+//! The link service: fragmentation, reassembly and congestion marks.
 
 use nfx_wire::MAX_PACKET;
 use nfx_wire::lp::{Header, Part};
@@ -88,6 +88,35 @@ impl Fragmenter {
             part: (count > 1).then_some(Part { first_sequence, index: index as u16, count }),
             payload,
         })
+    }
+}
+
+/// Decides when to set a congestion mark, in the manner of CoDel: once a queue has stayed long for an
+/// interval, and then ever more often until it is short again.
+#[derive(Clone, Copy, Default)]
+pub struct Marker {
+    /// When the next mark is due; 0 while the queue is short.
+    due: Nanos,
+    marks: u32,
+}
+
+impl Marker {
+    /// NFD's default interval.
+    pub const INTERVAL: Nanos = 100 * MILLI;
+
+    /// Notes whether the queue is long, and returns whether to mark a packet.
+    #[inline]
+    pub fn observe(&mut self, is_long: bool, interval: Nanos, now: Nanos) -> bool {
+        if !is_long {
+            *self = Self::default();
+        } else if self.due == 0 {
+            self.due = now.saturating_add(interval);
+        } else if now >= self.due {
+            self.marks = self.marks.saturating_add(1);
+            self.due = now.saturating_add((interval as f64 / (f64::from(self.marks) + 1.0).sqrt()) as Nanos);
+            return true;
+        }
+        false
     }
 }
 
@@ -205,6 +234,15 @@ mod tests {
     use nfx_wire::lp::{self, Token};
 
     use super::*;
+
+    #[test]
+    fn marks_start_after_an_interval_speed_up_and_stop_with_the_queue() {
+        let mut marker = Marker::default();
+        let is_long = |time: &u64| !(300..310).contains(time);
+        let marks: Vec<_> =
+            (1..450).filter(|time| marker.observe(is_long(time), Marker::INTERVAL, time * MILLI)).collect();
+        assert_eq!(marks, [101, 172, 230, 280, 410]);
+    }
 
     #[test]
     fn any_packet_survives_any_mtu_in_any_order() {

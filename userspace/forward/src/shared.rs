@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
 use std::ops::Index;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 use nfx_fib::Fib;
@@ -12,7 +12,7 @@ use nfx_wire::NameBuf;
 use crate::hash::{Hasher, scale};
 use crate::traffic::FaceTable;
 use crate::unknown::Review;
-use crate::{Counter, Counters, Face, Traffic};
+use crate::{CacheControl, Counter, Counters, Face, Traffic};
 
 /// A tour is a 64-bit set of workers.
 pub const MAX_WORKERS: usize = 64;
@@ -41,6 +41,10 @@ impl Default for Config {
 
 /// One for each forwarder, shared by its workers.
 pub struct Shared {
+    /// The settings of the caches.
+    pub cache: CacheControl,
+    /// A bit for each Ethernet port that cannot send.
+    ports_down: [AtomicU64; 4],
     pub(crate) config: Config,
     pub(crate) hasher: Hasher,
     pub(crate) watch: Watch,
@@ -58,6 +62,8 @@ impl Shared {
         let key =
             [0; 4].map(|_| seeded.as_mut().map_or_else(|| RandomState::new().hash_one(0), |rng| rng.u64(..)));
         Self {
+            cache: CacheControl::new(config.cache_bytes / 64, config.workers),
+            ports_down: Default::default(),
             hasher: Hasher::new(key),
             watch: Watch {
                 total: Default::default(),
@@ -67,7 +73,7 @@ impl Shared {
                 .map(|_| FaceTable::new(Hasher::new(key).bytes(b"faces")).into())
                 .collect(),
             review: Review::new(config.workers),
-            counters: (0..config.workers).map(|_| Default::default()).collect(),
+            counters: (0..=config.workers).map(|_| Default::default()).collect(),
             config,
         }
     }
@@ -77,7 +83,25 @@ impl Shared {
         &self.config
     }
 
-    /// One worker's numbers.
+    /// Strategies pass over the faces of a port that is down.
+    pub fn set_port_down(&self, port: u8, down: bool) {
+        let (word, bit) = (&self.ports_down[usize::from(port / 64)], 1 << (port % 64));
+        if down {
+            word.fetch_or(bit, Relaxed)
+        } else {
+            word.fetch_and(!bit, Relaxed)
+        };
+    }
+
+    /// Whether `face` is on a port that is down.
+    #[inline(always)]
+    pub fn is_down(&self, face: Face) -> bool {
+        face.as_ethernet().is_some_and(|(port, _)| {
+            self.ports_down[usize::from(port / 64)].load(Relaxed) >> (port % 64) & 1 != 0
+        })
+    }
+
+    /// One worker's numbers. After the workers' comes one more set, for the thread that serves sockets.
     #[inline]
     pub fn counters(&self, worker: usize) -> &Counters {
         &self.counters[worker]

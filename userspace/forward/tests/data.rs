@@ -1,14 +1,12 @@
 //! Matching Data to Interests, the cache, and the link service.
 
-mod support;
-
 use std::collections::BTreeSet;
 
 use nfx_forward::link::Fragmenter;
 use nfx_forward::{Dropped, Event, Face, Gauge};
+use nfx_lab::node::*;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use support::*;
 
 #[test]
 fn the_cache_answers_names_and_prefixes_on_any_worker() {
@@ -198,5 +196,47 @@ proptest! {
                 node.wait(1);
             }
         }
+    }
+}
+
+#[test]
+fn marks_pass_on_and_applications_learn_the_incoming_face() {
+    for mut node in nodes() {
+        let marked = |packet: &[u8], from: u64| {
+            wrapped(packet, |header| (header.congestion_mark, header.incoming_face) = (true, from))
+        };
+        let (request, answer) = (interest("/p/1"), data("/p/1"));
+        assert_eq!(node.hears(APP, &marked(&request, 0)), [(P, marked(&request, 0))]);
+        assert_eq!(node.hears(P, &marked(&answer, 77)), [(APP, marked(&answer, P.0))]);
+        assert_eq!(
+            node.hears(APP, &interest("/p/1")),
+            [(APP, wrapped(&answer, |header| header.incoming_face = Face::CACHE.0))]
+        );
+    }
+}
+
+#[test]
+fn the_cache_can_be_erased_limited_and_switched() {
+    use std::sync::atomic::Ordering::Relaxed;
+    for mut node in nodes() {
+        (0..1500).for_each(|number| node.fetch(P, &data(&format!("/p/{}/{number}", number % 3))));
+        for (limit, erased) in [(7, 7), (u64::MAX, 493), (u64::MAX, 0)] {
+            let order = node.shared.cache.erase(name("/p/1"), limit);
+            node.wake();
+            assert_eq!(order.outcome(), Some(erased));
+        }
+        assert_eq!(
+            (node.passes(B, &interest("/p/1/1")), node.passes(B, &interest("/p/2/2"))),
+            (vec![P], vec![B])
+        );
+        assert_eq!(node.shared.total(Gauge::CacheEntries), 1000);
+        node.shared.cache.capacity.store(50, Relaxed);
+        node.wake();
+        node.fetch(P, &data("/p/new"));
+        assert_eq!(node.shared.total(Gauge::CacheEntries), 50);
+        node.shared.cache.admit.store(false, Relaxed);
+        (0..2).for_each(|_| node.fetch(P, &data("/p/not-admitted")));
+        node.shared.cache.serve.store(false, Relaxed);
+        node.fetch(P, &data("/p/new"));
     }
 }

@@ -1,10 +1,8 @@
 //! Routes, the PIT, loops and Nacks.
 
-mod support;
-
 use nfx_forward::{Dropped, Event, Face, Gauge};
+use nfx_lab::node::*;
 use nfx_wire::lp::NackReason::{Congestion, Duplicate, NoRoute};
-use support::*;
 
 #[test]
 fn the_longest_prefix_of_whole_components_wins() {

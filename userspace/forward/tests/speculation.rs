@@ -8,14 +8,12 @@
 //!                 +-- R3 -+
 //! ```
 
-mod support;
-
 use std::collections::VecDeque;
 
 use nfx_fib::Engine;
 use nfx_forward::{Dropped, Event, Face, Gauge};
+use nfx_lab::node::*;
 use nfx_wire::lp::{self, NackReason};
-use support::*;
 
 /// Each router calls its link to router `number` by the same face.
 fn to(number: usize) -> Face {

@@ -1,10 +1,13 @@
 //! Private networks for tests and benchmarks. Whatever goes wrong here is a panic.
 #![allow(missing_docs, reason = "only the project's own tests and benchmarks use this")]
 
+mod app;
 mod daemon;
 mod neighbour;
+pub mod node;
 pub mod packets;
 
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 use std::time::{Duration, Instant};
@@ -14,6 +17,7 @@ use nix::sched::{CloneFlags, unshare};
 pub use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
+pub use self::app::{App, Fields, management_uri};
 pub use self::daemon::{Daemon, Process};
 pub use self::neighbour::{Heard, Neighbour};
 
@@ -74,7 +78,10 @@ impl Lab {
         unshare(CloneFlags::CLONE_NEWNET)
             .expect("a network namespace NEEDS ROOT: use scripts/test or scripts/bench");
         ip("link set lo up");
-        Self { folder: TempDir::new().unwrap(), nfx: nfx.as_ref().into() }
+        // Some tests connect, or run nfx, as another user.
+        let folder =
+            tempfile::Builder::new().permissions(PermissionsExt::from_mode(0o755)).tempdir().unwrap();
+        Self { folder, nfx: nfx.as_ref().into() }
     }
 
     /// Makes a veth pair whose ends have names of up to five bytes.
@@ -113,6 +120,11 @@ impl Lab {
 
     pub fn nfx(&self, arguments: &str) -> Command {
         self.nfx_for("nfx", arguments)
+    }
+
+    /// An application of the forwarder `instance`.
+    pub fn app(&self, instance: &str) -> App {
+        App::connect(&self.path(&format!("{instance}.app")))
     }
 
     /// Starts `nfx run` with `arguments`, and waits until it answers.

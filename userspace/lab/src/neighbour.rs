@@ -19,6 +19,7 @@ pub struct Neighbour {
     socket: File,
     pub from: Mac,
     pub to: Mac,
+    peer: Mac,
     fragmenter: Fragmenter,
     reassembler: Reassembler,
 }
@@ -47,7 +48,14 @@ impl Neighbour {
         setsockopt(&socket, sockopt::RcvBufForce, &(16 << 20)).unwrap();
         setsockopt(&socket, sockopt::ReceiveTimeout, &TimeVal::new(0, 10_000)).unwrap();
         let (fragmenter, reassembler) = (Fragmenter::new(0), Reassembler::default());
-        Self { socket: socket.into(), from: mac(interface), to: mac(peer), fragmenter, reassembler }
+        Self {
+            socket: socket.into(),
+            from: mac(interface),
+            to: mac(peer),
+            peer: mac(peer),
+            fragmenter,
+            reassembler,
+        }
     }
 
     pub fn send_frame(&mut self, ethertype: [u8; 2], payload: &[u8]) {
@@ -68,7 +76,7 @@ impl Neighbour {
         while Instant::now() < deadline {
             if let Ok(length) = self.socket.read(&mut frame)
                 && frame[12..14] == ethertype
-                && frame[6..12] != self.from.0
+                && frame[6..12] == self.peer.0
             {
                 return Some(frame[..length].to_vec());
             }

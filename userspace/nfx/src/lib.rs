@@ -8,7 +8,14 @@
 pub mod cli;
 pub mod control;
 pub mod dataplane;
+pub mod dump;
+pub mod gateway;
+mod logging;
+pub mod management;
 pub mod pktgen;
+mod privileges;
 pub mod routes;
+pub mod store;
+mod sync;
 pub mod table;
 pub mod xdp;

@@ -187,3 +187,10 @@ impl NameList {
         self.ends.clear();
     }
 }
+
+/// Lets a map of names be searched with [`Name::as_bytes`].
+impl std::borrow::Borrow<[u8]> for NameBuf {
+    fn borrow(&self) -> &[u8] {
+        &self.0
+    }
+}

@@ -3,10 +3,10 @@
 use nfx_wire::lp::{Header, Token};
 use nfx_wire::{Data, Interest};
 
-use super::{Fate, Run};
+use super::{Fate, Run, onward_header};
 use crate::dead_nonces::LIFETIME_MS;
 use crate::packet::About;
-use crate::{Dropped, Event, Face, Io};
+use crate::{Dropped, Event, Face, Io, Strategy};
 
 /// One Data packet on its way to its downstreams.
 struct Delivery<'a> {
@@ -38,6 +38,7 @@ impl Delivery<'_> {
             self.served = [face, self.served[0], self.served[1], self.served[2]];
         }
         self.flush(io);
+        self.header = onward_header(self.from, face, self.header.congestion_mark);
         (self.held, self.header.token) = (Some(face), *token);
         true
     }
@@ -108,8 +109,11 @@ impl<I: Io> Run<'_, I> {
             // If the Interest loops back, the cache ends the loop, provided that it may answer.
             let goes_stale =
                 self.tables.pit.interest(id).must_be_fresh() && delivery.data.freshness_ms() < LIFETIME_MS;
-            if goes_stale || !self.tables.cache.is_enabled() {
+            if goes_stale || !self.tables.cache.keeps_data() {
                 self.bury_nonces(id);
+            }
+            if self.tables.pit.strategy(id) == Strategy::Adaptive {
+                self.measure(id, delivery.from);
             }
             self.counters[Event::Satisfied].add(1);
             delivery.satisfied = true;

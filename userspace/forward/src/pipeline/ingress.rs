@@ -96,6 +96,9 @@ impl<I: Io> Run<'_, I> {
         self.meter.count(Event::InterestIn, about.face, interest.wire().len());
         about.kind = Kind::Interest(layout);
         check_scope(interest.name(), about.face)?;
+        if about.header.next_hop_face != 0 && !about.face.is_local() {
+            return Err(Dropped::BadLink);
+        }
         if interest.can_be_prefix() && digest.is_none() && self.tables.cache.is_enabled() {
             about.tour =
                 u64::MAX >> (64 - self.shared.config.workers) & !(1 << self.shared.owner(about.hash));

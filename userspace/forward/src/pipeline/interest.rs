@@ -4,14 +4,24 @@ use nfx_fib::{Hops, Match};
 use nfx_wire::lp::{Header, NackReason};
 use nfx_wire::{Interest, Name};
 
-use super::{Fate, Run, same_request};
+use super::{Fate, Run, onward_header, same_request};
 use crate::packet::About;
 use crate::pit::{Downstream, Id, Upstream};
 use crate::strategy::{self, Decision, Pending};
-use crate::{Dropped, Event, Face, Io, MILLI, Nanos};
+use crate::{Dropped, Event, Face, Io, MILLI, Nanos, Shared, Strategy};
 
 /// A longer lifetime counts as this, so that no entry stays for days.
 const MAX_LIFETIME_MS: u32 = 3_600_000;
+
+/// An Interest that has its PIT entry and is looking for a way on.
+#[derive(Clone, Copy)]
+pub(super) struct Attempt<'a> {
+    pub(super) id: Id,
+    pub(super) interest: &'a Interest<'a>,
+    pub(super) about: &'a About,
+    pub(super) nonce: u32,
+    pub(super) expiry: Nanos,
+}
 
 impl<'a, I: Io> Run<'a, I> {
     #[inline(always)]
@@ -37,13 +47,13 @@ impl<'a, I: Io> Run<'a, I> {
         let Some(id) = id.filter(|&id| self.tables.pit.set_downstream(id, downstream)) else {
             return self.refuse(about, Dropped::PitFull, NackReason::Congestion);
         };
-        let hops = eligible(self.next_hops(interest, route), interest, about.face);
-        match strategy::best_route(&Pending { pit: &self.tables.pit, id, now: self.now }, hops) {
+        let attempt = Attempt { id, interest, about, nonce, expiry };
+        match self.choose(&attempt, route) {
             Decision::Forward(face) => {
                 if pending.is_some() {
                     self.tables.pit.count_retransmission(id);
                 }
-                self.send_upstream(id, about, Upstream { face, sent: self.now, expiry, nonce, nack: None })
+                self.send_upstream(&attempt, face)
             }
             Decision::Wait => {
                 self.counters[Event::Aggregated].add(1);
@@ -51,6 +61,32 @@ impl<'a, I: Io> Run<'a, I> {
             }
             Decision::Reject => self.reject(id, interest, about),
         }
+    }
+
+    #[inline(always)]
+    fn choose(&mut self, attempt: &Attempt<'_>, route: Match) -> Decision {
+        let Attempt { id, interest, about, .. } = *attempt;
+        let strategy = self.strategy_for(interest.name());
+        self.tables.pit.set_strategy(id, strategy);
+        if about.header.next_hop_face != 0 {
+            let wanted = std::iter::once(Face(about.header.next_hop_face));
+            return eligible(wanted, interest, about.face, self.shared)
+                .next()
+                .map_or(Decision::Reject, Decision::Forward);
+        }
+        if strategy != Strategy::BestRoute {
+            return self.decide(strategy, attempt, route);
+        }
+        let hops = eligible(self.next_hops(interest, route), interest, about.face, self.shared);
+        strategy::best_route(&Pending { pit: &self.tables.pit, id, now: self.now }, hops)
+    }
+
+    #[inline(always)]
+    fn strategy_for(&self, name: Name<'_>) -> Strategy {
+        // Until someone chooses a strategy, nothing is looked up.
+        let choice = (self.views.strategies.version() != 0)
+            .then(|| self.views.strategies.lookup(name.as_bytes()).next());
+        choice.flatten().and_then(|choice| Strategy::ALL.get(choice.id as usize).copied()).unwrap_or_default()
     }
 
     /// The same nonce from the same neighbour is a retransmission; from anywhere else it is a loop.
@@ -72,7 +108,7 @@ impl<'a, I: Io> Run<'a, I> {
     #[inline(always)]
     pub(super) fn serve_from_cache(&mut self, interest: &Interest<'_>, about: &About) -> bool {
         let Some(data) = self.tables.cache.find(interest, about.hash, self.now) else { return false };
-        let mut header = Header::default();
+        let mut header = onward_header(Face::CACHE, about.face, false);
         header.token = about.header.token;
         self.io.send(about.face, &header, data);
         self.counters[Event::CacheHit].add(1);
@@ -95,17 +131,41 @@ impl<'a, I: Io> Run<'a, I> {
 
     /// With a forwarding hint, the first delegation that has a route decides instead of the name.
     #[inline(always)]
-    fn next_hops(&self, interest: &Interest<'_>, route: Match) -> Hops<'a> {
-        if !interest.has_hint() {
-            return self.fib.hops(route);
+    pub(super) fn next_hops(
+        &self,
+        interest: &Interest<'_>,
+        route: Match,
+    ) -> impl Iterator<Item = Face> + Clone + use<'a, I> {
+        let routes = &self.views.routes;
+        let hops = if interest.has_hint() {
+            let mut found = interest
+                .hints()
+                .take(MAX_HINTS)
+                .map(|hint| self.confirmed(hint, routes.lookup(hint.as_bytes())));
+            found.find(|hops| hops.len() > 0).unwrap_or_else(|| routes.hops(Match::NONE))
+        } else {
+            self.confirmed(interest.name(), routes.hops(route))
+        };
+        hops.map(|hop| Face(hop.id))
+    }
+
+    /// Speculation must never deliver to an application. If `name` has any route, `hops` are exact;
+    /// and if they include a local face, that route is in the table of local ones.
+    #[inline(always)]
+    fn confirmed(&self, name: Name<'_>, hops: Hops<'a>) -> Hops<'a> {
+        let is_doubtful = !self.views.routes.is_exact() && hops.clone().any(|hop| Face(hop.id).is_local());
+        if is_doubtful && self.views.local.lookup(name.as_bytes()).len() == 0 {
+            self.views.routes.hops(Match::NONE)
+        } else {
+            hops
         }
-        let mut routes = interest.hints().take(MAX_HINTS).map(|hint| self.fib.lookup(hint.as_bytes()));
-        routes.find(|hops| hops.len() > 0).unwrap_or_else(|| self.fib.hops(Match::NONE))
     }
 
     #[inline(always)]
-    fn send_upstream(&mut self, id: Id, about: &About, record: Upstream) -> Fate {
-        if let Some(old) = self.tables.pit.upstream_mut(id, record.face) {
+    pub(super) fn send_upstream(&mut self, attempt: &Attempt<'_>, face: Face) -> Fate {
+        let Attempt { id, about, nonce, expiry, .. } = *attempt;
+        let record = Upstream { face, sent: self.now, expiry, nonce, nack: None };
+        if let Some(old) = self.tables.pit.upstream_mut(id, face) {
             // The earlier nonce may still be on its way round a loop.
             let earlier = std::mem::replace(old, record).nonce;
             self.tables.dead_nonces.insert(self.tables.nonce_key(self.tables.pit.key(id), earlier), self.now);
@@ -113,9 +173,7 @@ impl<'a, I: Io> Run<'a, I> {
             return self.drop_packet(Dropped::PitFull);
         }
         self.meter.count(Event::InterestOut, record.face, about.place().len());
-        let mut header = Header::default();
-        header.congestion_mark = about.header.congestion_mark;
-        Fate::Relay(record.face, header)
+        Fate::Relay(face, onward_header(about.face, face, about.header.congestion_mark))
     }
 
     /// No next hop can take the Interest, and none is awaited.
@@ -146,11 +204,16 @@ impl<'a, I: Io> Run<'a, I> {
 /// Delegations after this many are not looked up, which bounds the work for one packet.
 const MAX_HINTS: usize = 16;
 
-/// The next hops that the Interest's origin, scope and hop limit allow, cheapest first.
+/// The next hops that are up, and that the Interest's origin, scope and hop limit allow.
 #[inline(always)]
-fn eligible(hops: Hops<'_>, interest: &Interest<'_>, from: Face) -> impl Iterator<Item = Face> {
+pub(super) fn eligible<'a, H: Iterator<Item = Face> + Clone>(
+    hops: H,
+    interest: &Interest<'_>,
+    from: Face,
+    shared: &'a Shared,
+) -> impl Iterator<Item = Face> + Clone + use<'a, H> {
     let name = interest.name();
     let stays_here = interest.hop_limit() == Some(0)
         || if from.is_local() { name.starts_with(Name::LOCALHOST) } else { name.starts_with(Name::LOCALHOP) };
-    hops.map(|hop| Face(hop.id)).filter(move |&face| face != from && (face.is_local() || !stays_here))
+    hops.filter(move |&face| face != from && (face.is_local() || !stays_here) && !shared.is_down(face))
 }

@@ -4,10 +4,11 @@ mod data;
 mod ingress;
 mod interest;
 mod nack;
+mod strategies;
 
 use std::sync::Arc;
 
-use nfx_fib::{Match, View};
+use nfx_fib::Match;
 use nfx_wire::lp::Header;
 use nfx_wire::{Interest, MAX_PACKET};
 
@@ -17,9 +18,10 @@ use crate::hash::Hasher;
 use crate::link::Reassembler;
 use crate::packet::Kind;
 use crate::pit::{Id, Pit};
+use crate::strategy::Measurements;
 use crate::traffic::FaceTable;
 use crate::unknown::UnknownPrefixes;
-use crate::{Arrival, Counters, Dropped, Event, Face, Gauge, Io, MILLI, Nanos, Packet, Shared};
+use crate::{Arrival, Counters, Dropped, Event, Face, Gauge, Io, MILLI, Nanos, Packet, Shared, Views};
 
 /// The most packets that one call of [`Forwarder::process`] takes.
 pub const BATCH: usize = 64;
@@ -43,6 +45,7 @@ struct Tables {
     dead_nonces: DeadNonces,
     unknown: UnknownPrefixes,
     reassembler: Reassembler,
+    measurements: Measurements,
     rng: fastrand::Rng,
     salt: u64,
     next_sweep: Nanos,
@@ -55,7 +58,7 @@ struct Run<'a, I> {
     shared: &'a Shared,
     counters: &'a Counters,
     meter: Meter<'a>,
-    fib: &'a View<'a>,
+    views: &'a Views<'a>,
     io: &'a mut I,
     now: Nanos,
 }
@@ -97,6 +100,7 @@ impl<B: AsRef<[u8]> + AsMut<[u8]>> Forwarder<B> {
             dead_nonces: DeadNonces::new(pit_entries.max(1024)),
             unknown: UnknownPrefixes::new(),
             reassembler: Reassembler::default(),
+            measurements: Measurements::new(),
             rng: config
                 .seed
                 .map_or_else(fastrand::Rng::new, |seed| fastrand::Rng::with_seed(!seed ^ worker as u64)),
@@ -107,20 +111,29 @@ impl<B: AsRef<[u8]> + AsMut<[u8]>> Forwarder<B> {
         Self { shared, tables, batch: Vec::with_capacity(BATCH) }
     }
 
+    /// Whether management has left work that [`Forwarder::process`] has not finished.
+    pub fn has_work(&self) -> bool {
+        self.tables.cache.has_work(&self.shared.cache, self.tables.worker)
+    }
+
     /// When [`Forwarder::process`] should run again even if no packet comes.
     pub fn next_timer(&self) -> Option<Nanos> {
+        if self.has_work() {
+            return Some(0);
+        }
         self.tables.pit.next_due().map(|due| due.max(self.tables.next_sweep))
     }
 
     /// Takes up to [`BATCH`] arrivals from `io`, forwards them, and returns how many there were.
-    pub fn process<I: Io<Buffer = B>>(&mut self, now: Nanos, fib: &View<'_>, io: &mut I) -> usize {
+    pub fn process<I: Io<Buffer = B>>(&mut self, now: Nanos, views: &Views<'_>, io: &mut I) -> usize {
         let (shared, tables) = (&*self.shared, &mut self.tables);
-        if !fib.is_exact() {
-            tables.unknown.refresh(&shared.review, tables.worker, &tables.hasher, fib.version());
+        tables.cache.follow(&shared.cache, tables.worker);
+        if !views.routes.is_exact() {
+            tables.unknown.refresh(&shared.review, tables.worker, &tables.hasher, views.routes.version());
         }
         let counters = shared.counters(tables.worker);
         let meter = Meter { counters, faces: &shared.faces[tables.worker], now };
-        let mut run = Run { counters, meter, tables, shared, fib, io, now };
+        let mut run = Run { counters, meter, tables, shared, views, io, now };
         run.sweep();
         let arrivals = run.gather(&mut self.batch);
         if !self.batch.is_empty() {
@@ -178,7 +191,7 @@ impl<I: Io> Run<'_, I> {
             }
         }
         let (mut found, mut routes) = ([Match::NONE; BATCH], [Match::NONE; BATCH]);
-        self.fib.lookup_batch(&names[..count.min(BATCH)], &mut found);
+        self.views.routes.lookup_batch(&names[..count.min(BATCH)], &mut found);
         places.iter().zip(found).take(count).for_each(|(place, route)| routes[place % BATCH] = route);
         routes
     }
@@ -263,7 +276,10 @@ impl<I: Io> Run<'_, I> {
     /// Ends an entry that got no Data.
     fn give_up(&mut self, id: Id) {
         let interest = self.tables.pit.interest(id);
-        if !self.fib.is_exact() && !interest.has_hint() && self.tables.pit.upstreams(id).next().is_some() {
+        if !self.views.routes.is_exact()
+            && !interest.has_hint()
+            && self.tables.pit.upstreams(id).next().is_some()
+        {
             self.shared.review.report(interest.name(), self.now);
         }
         self.counters[Event::Unsatisfied].add(1);
@@ -308,6 +324,15 @@ impl Tables {
     fn nonce_key(&self, pit_key: u64, nonce: u32) -> u64 {
         self.hasher.mix(pit_key, nonce.into())
     }
+}
+
+/// The link fields that go on with a packet from `from` to `to`.
+#[inline(always)]
+fn onward_header(from: Face, to: Face, congestion_mark: bool) -> Header {
+    let mut header = Header::default();
+    (header.congestion_mark, header.incoming_face) =
+        (congestion_mark, if to.is_local() { from.0 } else { 0 });
+    header
 }
 
 /// Whether two Interests share a PIT entry.

@@ -6,12 +6,16 @@ use nfx_wire::lp::{Header, NackReason};
 use super::{Fate, Run, same_request};
 use crate::packet::About;
 use crate::pit::Id;
-use crate::{Dropped, Event, Face, Io};
+use crate::{Dropped, Event, Face, Io, Strategy};
 
 impl<I: Io> Run<'_, I> {
     #[inline(never)]
     pub(super) fn on_nack(&mut self, interest: &Interest<'_>, about: &About) -> Fate {
         let Some(id) = self.record_nack(interest, about) else { return self.drop_packet(Dropped::StrayNack) };
+        let strategy = self.tables.pit.strategy(id);
+        if strategy == Strategy::Adaptive && about.header.nack != Some(NackReason::Duplicate) {
+            self.tables.measurements.refused(self.tables.pit.namespace(id), about.face);
+        }
         let upstreams = self.tables.pit.upstreams(id);
         let reason = upstreams.clone().filter_map(|up| up.nack).min().unwrap_or(NackReason::Unspecified);
         let awaited = {
@@ -19,6 +23,9 @@ impl<I: Io> Run<'_, I> {
             (awaited.next(), awaited.next())
         };
         match awaited {
+            // Multicast makes duplicates by design, and the Data may still come by the other way.
+            _ if strategy == Strategy::Multicast
+                && (awaited.0.is_some() || reason == NackReason::Duplicate) => {}
             (None, _) => {
                 self.nack_downstreams(id, reason, |_| true);
                 self.give_up(id);

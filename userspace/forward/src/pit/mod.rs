@@ -15,7 +15,7 @@ use self::overflow::{Overflow, Slot};
 use self::records::{List, Pool};
 use crate::hash::scale;
 use crate::memory::{prefetch, table};
-use crate::{Face, Nanos};
+use crate::{Face, Nanos, Strategy};
 
 const INLINE: usize = 96;
 const GROUP: usize = 64;
@@ -56,6 +56,9 @@ struct Entry {
     shares: [u16; 2],
     /// How often the Interest was sent again.
     retransmissions: u8,
+    strategy: Strategy,
+    /// What the adaptive strategy files its measurements under.
+    namespace: u64,
     upstreams: List<Upstream>,
     downstreams: List<Downstream>,
     inline: [u8; INLINE],
@@ -94,6 +97,8 @@ impl Pit {
             length: 0,
             shares: [0; 2],
             retransmissions: 0,
+            strategy: Strategy::default(),
+            namespace: 0,
             upstreams: List::default(),
             downstreams: List::default(),
             inline: [0; INLINE],
@@ -251,6 +256,24 @@ impl Pit {
     #[inline(always)]
     pub(crate) fn add_upstream(&mut self, id: Id, record: Upstream) -> bool {
         self.upstreams.push(&mut Self::entry_mut(&mut self.entries, id).upstreams, record)
+    }
+
+    #[inline(always)]
+    pub(crate) fn strategy(&self, id: Id) -> Strategy {
+        self.entry(id).strategy
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_strategy(&mut self, id: Id, strategy: Strategy) {
+        Self::entry_mut(&mut self.entries, id).strategy = strategy;
+    }
+
+    pub(crate) fn namespace(&self, id: Id) -> u64 {
+        self.entry(id).namespace
+    }
+
+    pub(crate) fn set_namespace(&mut self, id: Id, namespace: u64) {
+        Self::entry_mut(&mut self.entries, id).namespace = namespace;
     }
 
     pub(crate) fn retransmissions(&self, id: Id) -> u8 {

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::Control;
-use crate::control::client::Client;
+use crate::control::client::{Client, items, text};
 use crate::routes::RouteList;
 
 #[derive(Args)]
@@ -26,7 +26,7 @@ enum Action {
     /// Add a next hop to a prefix, or change its cost
     Add {
         prefix: NameBuf,
-        /// eth1 for the multicast group, or eth1@02:00:00:00:00:07
+        /// eth1 for the multicast group, eth1@02:00:00:00:00:07, or a URI such as udp://host:6363
         #[arg(value_parser = one_word)]
         nexthop: String,
         /// Lower is preferred
@@ -75,6 +75,24 @@ struct Listed {
     prefix: String,
     nexthop: String,
     cost: u64,
+    /// Set if the interface is down or absent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    down: Option<bool>,
+    /// Set for a route that came through NFD's management.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    origin: Option<u64>,
+}
+
+/// A line of a route file. A registered route is not ours to load again, so it is a comment.
+impl std::fmt::Display for Listed {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let Self { prefix, nexthop, cost, down, origin } = self;
+        match (origin, down) {
+            (Some(_), _) => write!(out, "# {prefix} {nexthop} {cost} (registered)"),
+            (_, Some(_)) => write!(out, "{prefix} {nexthop} {cost} # the interface is down or absent"),
+            _ => write!(out, "{prefix} {nexthop} {cost}"),
+        }
+    }
 }
 
 impl Route {
@@ -93,9 +111,7 @@ impl Route {
                 if json {
                     writeln!(out, "{}", serde_json::to_string(&routes)?)?;
                 } else {
-                    routes.iter().try_for_each(|route| {
-                        writeln!(out, "{} {} {}", route.prefix, route.nexthop, route.cost)
-                    })?;
+                    routes.iter().try_for_each(|route| writeln!(out, "{route}"))?;
                 }
             }
             Action::Load { file } => writeln!(out, "loaded {} routes", load(&mut client, &file)?)?,
@@ -122,10 +138,17 @@ fn load(client: &mut Client, file: &Path) -> Result<usize> {
 }
 
 fn explanation(found: &Value) -> String {
-    let text = |value: &Value| value.as_str().unwrap_or_default().to_string();
-    let hops = found["nexthops"].as_array().into_iter().flatten();
-    let hops: String =
-        hops.map(|hop| format!("\n  {} (cost {})", text(&hop["nexthop"]), hop["cost"])).collect();
+    let hops = items(&found["nexthops"]).iter();
+    let hops: String = hops
+        .map(|hop| {
+            format!(
+                "\n  {} (cost {}{})",
+                text(&hop["nexthop"]),
+                hop["cost"],
+                if hop["down"] == true { ", down" } else { "" }
+            )
+        })
+        .collect();
     match (text(&found["name"]), found["prefix"].as_str()) {
         (name, Some(prefix)) => format!("{name} matches the route {prefix}{hops}"),
         (name, None) if hops.is_empty() => format!("{name} has no route"),

@@ -1,27 +1,39 @@
 //! `nfx run`
 
+use std::net::{SocketAddr, TcpListener};
+use std::os::unix::fs::chown;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use clap::{Args, value_parser};
 use nfx_fib::Engine;
 use nfx_forward::{Config, MAX_WORKERS, Shared};
 use nfx_wire::NameBuf;
+use nix::unistd::User;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use rustix::thread::CapabilitySet;
 
-use super::{Control, engine_parser, size};
-use crate::control::{HopNames, Rib, RouteTable, Router, Server, SocketFile};
+use super::{Control, doctor, engine_parser, size};
+use crate::control::{Faces, Rib, RouteTable, Router, Routes, Server, SocketFile, metrics};
 use crate::dataplane::{Crew, DataPlane, cores};
+use crate::gateway::{Endpoint, Gateway, Listeners};
+use crate::management::Management;
+use crate::privileges;
 use crate::routes::RouteList;
+use crate::store::Store;
 use crate::xdp::Interface;
 
 #[derive(Args)]
 pub(super) struct Run {
-    /// The Ethernet interfaces to forward on
-    #[arg(value_name = "IFACE", required = true)]
+    /// The Ethernet interfaces to forward on; with none, nfx needs no root
+    #[arg(value_name = "IFACE")]
     interfaces: Vec<String>,
-    /// A file of PREFIX NEXTHOP [COST] lines to load at start-up
+    /// A TOML file whose keys are these flags and `interfaces`; flags override it
+    #[arg(long, value_name = "FILE")]
+    pub(super) config: Option<PathBuf>,
+    /// A file of PREFIX NEXTHOP [COST] lines, loaded at start-up and again on SIGHUP
     #[arg(long, value_name = "FILE")]
     routes: Option<PathBuf>,
     /// The FIB's lookup structure; dual-patricia may forward names that have no route
@@ -40,11 +52,29 @@ pub(super) struct Run {
     #[arg(long, value_name = "MIB", default_value_t = 64, value_parser = value_parser!(u32).range(..=1 << 20))]
     cache_mib: u32,
     /// A producer region that this forwarder is in, where forwarding hints end; may be repeated
-    #[arg(long = "region", value_name = "NAME")]
-    regions: Vec<NameBuf>,
+    #[arg(long, value_name = "NAME")]
+    region: Vec<NameBuf>,
     /// Run the NIC's driver from the workers, in the place of its interrupts
     #[arg(long)]
     busy_poll: bool,
+    /// Accept neighbours here, such as udp://0.0.0.0:6363 or tcp://[::]:6363; may be repeated
+    #[arg(long, value_name = "URI")]
+    listen: Vec<Endpoint>,
+    /// Serve Prometheus metrics here, such as 127.0.0.1:9363
+    #[arg(long, value_name = "ADDRESS")]
+    metrics: Option<SocketAddr>,
+    /// Become this user after set-up
+    #[arg(long, value_name = "NAME")]
+    user: Option<String>,
+    /// The group that may use the control socket and every management command
+    #[arg(long, value_name = "NAME")]
+    group: Option<String>,
+    /// Where applications connect
+    #[arg(long, env = "NFX_APP_SOCKET", default_value = "/run/nfd/nfd.sock", value_name = "PATH")]
+    app_socket: PathBuf,
+    /// Where routes from the control socket are kept
+    #[arg(long, env = "NFX_STATE_DIR", default_value = "/var/lib/nfx", value_name = "PATH")]
+    state_dir: PathBuf,
     #[command(flatten)]
     control: Control,
 }
@@ -53,28 +83,10 @@ impl Run {
     pub(super) fn run(self) -> Result<()> {
         let started = Instant::now();
         die_on_panic();
-        let interfaces =
-            self.interfaces.iter().map(|name| Interface::find(name)).collect::<Result<Vec<_>>>()?;
-        let worker_cores = self.place_threads(&interfaces)?;
-        let mut server = Server::new(SocketFile::bind(&self.control.control, 0o660)?)?;
-        let (hops, mut rib) =
-            (HopNames::new(self.interfaces.clone()), Rib::new(RouteTable::new(self.engine.into())));
-        if let Some(path) = &self.routes {
-            let list = RouteList::read(path)?;
-            rib.add_all(&list, &list.resolve(|hop| Ok(hops.face(hop)?.0))?)?;
-            rib.publish();
-        }
-        let shared = Shared::new(Config {
-            workers: worker_cores.len(),
-            pit_entries: self.pit_entries as usize,
-            cache_bytes: (self.cache_mib as usize) << 20,
-            regions: self.regions,
-            seed: None,
-        });
-        let mut crew = Crew::new(Arc::new(shared), rib.fib().reader());
-        crew.busy_poll = self.busy_poll;
-        let plane = DataPlane::start(crew, worker_cores, self.interfaces)?;
-        let fib = rib.table().stats();
+        let group = self.group.as_deref().map(privileges::find_group).transpose()?;
+        let (mut server, mut router) =
+            self.start(group, started).map_err(|error| doctor::advise(error, &self.interfaces))?;
+        let fib = router.routes.rib.table().stats();
         tracing::info!(
             "{}: {} routes in {} on {} pages",
             self.engine,
@@ -82,9 +94,76 @@ impl Run {
             size(fib.bytes as u64),
             fib.pages
         );
-        tracing::info!("ready after {:.2?}, with workers on cores {:?}", started.elapsed(), plane.cores);
-        server.run(&mut Router { rib, hops, plane, started })?;
+        tracing::info!(
+            "ready after {:.2?}, with workers on cores {:?}",
+            started.elapsed(),
+            router.plane.cores
+        );
+        server.run(&mut router, &mut Management::new(group))?;
         tracing::info!("stopped");
+        Ok(())
+    }
+
+    fn start(&self, group: Option<u32>, started: Instant) -> Result<(Server, Router)> {
+        let user = self.user.as_deref().map(privileges::find_user).transpose()?;
+        let interfaces =
+            self.interfaces.iter().map(|name| Interface::find(name)).collect::<Result<Vec<_>>>()?;
+        let worker_cores = self.place_threads(&interfaces)?;
+        // Each application takes a descriptor.
+        let most = getrlimit(Resource::Nofile).maximum;
+        _ = setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most });
+        let server = Server::new(SocketFile::bind(&self.control.control, 0o660).context("--control")?)?;
+        let listeners = Listeners::bind(
+            SocketFile::bind(&self.app_socket, 0o666).context("--app-socket")?,
+            &self.listen,
+        )?;
+        let scrapes = self
+            .metrics
+            .map(|address| TcpListener::bind(address).with_context(|| format!("cannot listen on {address}")))
+            .transpose()?;
+        // Naming a program that is in the way takes a capability that is about to go.
+        interfaces.iter().try_for_each(crate::xdp::wait_until_free)?;
+        let store = Store::open(&self.state_dir)?;
+        let file = self
+            .routes
+            .as_ref()
+            .map(|path| RouteList::read(path).map(|list| (path.clone(), list)))
+            .transpose()?;
+        self.hand_over_files(user.as_ref(), group)
+            .context("cannot give nfx's files to --user and --group")?;
+        let reserve = if interfaces.is_empty() { CapabilitySet::empty() } else { privileges::FOR_XDP };
+        privileges::reduce(user.as_ref(), reserve, &self.state_dir, self.routes.as_deref())?;
+
+        let rib = Rib::new(RouteTable::new(self.engine.into()));
+        let shared = Arc::new(Shared::new(Config {
+            workers: worker_cores.len(),
+            pit_entries: self.pit_entries as usize,
+            cache_bytes: (self.cache_mib as usize) << 20,
+            regions: self.region.clone(),
+            seed: None,
+        }));
+        let mut crew = Crew::new(shared.clone(), rib.readers())?;
+        crew.busy_poll = self.busy_poll;
+        let gateway = Gateway::start(listeners, crew.lobby.clone(), shared, server.waker()?)?;
+        let routes = Routes::new(rib, Faces::new(self.interfaces.clone(), gateway), store, file)?;
+        let plane = DataPlane::start(crew, worker_cores, self.interfaces.clone())?;
+        scrapes.map(|listener| metrics::serve(listener, self.control.control.clone())).transpose()?;
+        Ok((server, Router::new(plane, routes, started)))
+    }
+
+    fn hand_over_files(&self, user: Option<&User>, group: Option<u32>) -> Result<()> {
+        chown(&self.control.control, user.map(|user| user.uid.as_raw()), group)?;
+        if let Some(user) = user {
+            let own = self
+                .state_dir
+                .read_dir()?
+                .flatten()
+                .filter(|entry| entry.file_name().as_encoded_bytes().starts_with(b"routes."));
+            own.into_iter().try_for_each(|entry| {
+                std::os::unix::fs::lchown(entry.path(), Some(user.uid.as_raw()), None)
+            })?;
+            chown(&self.state_dir, Some(user.uid.as_raw()), None)?;
+        }
         Ok(())
     }
 
@@ -118,4 +197,28 @@ fn die_on_panic() {
         eprintln!("nfx: thread {} died, so nfx stops", std::thread::current().name().unwrap_or("?"));
         std::process::abort();
     }));
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::process::ExitStatusExt;
+
+    /// Runs itself again, as the process in which a worker dies.
+    #[test]
+    fn a_thread_that_dies_takes_the_process_down() {
+        if std::env::var_os("NFX_TEST_VICTIM").is_some() {
+            super::die_on_panic();
+            _ = std::thread::Builder::new()
+                .name("nfx-worker-0".into())
+                .spawn(|| panic!("a bug"))
+                .unwrap()
+                .join();
+            return;
+        }
+        let mut victim = std::process::Command::new(std::env::current_exe().unwrap());
+        let output =
+            victim.args(["a_thread_that_dies", "--nocapture"]).env("NFX_TEST_VICTIM", "1").output().unwrap();
+        assert_eq!(output.status.signal(), Some(libc::SIGABRT));
+        assert!(String::from_utf8_lossy(&output.stderr).contains("thread nfx-worker-0 died, so nfx stops"));
+    }
 }

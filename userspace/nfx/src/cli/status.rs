@@ -7,6 +7,7 @@ use clap::Args;
 use serde_json::Value;
 
 use super::Control;
+use crate::control::client::{busiest, items, number, text};
 
 /// The text form lists only the busiest faces.
 const FACES_SHOWN: usize = 20;
@@ -18,18 +19,6 @@ pub(super) struct Status {
     json: bool,
     #[command(flatten)]
     control: Control,
-}
-
-pub(super) fn text(value: &Value) -> &str {
-    value.as_str().unwrap_or_default()
-}
-
-pub(super) fn number(value: &Value) -> u64 {
-    value.as_u64().unwrap_or_default()
-}
-
-pub(super) fn items(value: &Value) -> &[Value] {
-    value.as_array().map_or(&[], Vec::as_slice)
 }
 
 fn size(value: &Value) -> String {
@@ -90,12 +79,18 @@ fn print(status: &Value, out: &mut impl Write) -> Result<()> {
             nonzero(&port["ring_drops"])
         )?;
     }
-    print_faces(items(&status["faces"]), out)
+    let lists = [
+        ("listening", &status["listening"], ""),
+        ("down", &status["interfaces_down"], ""),
+        ("absent", &status["store"]["absent_interfaces"], "; stored routes to them are kept"),
+    ];
+    for (title, list, note) in lists.into_iter().filter(|(_, list, _)| !items(list).is_empty()) {
+        writeln!(out, "{title:<9} {}{note}", items(list).iter().map(text).collect::<Vec<_>>().join(", "))?;
+    }
+    print_faces(&busiest(&status["faces"]), out)
 }
 
-fn print_faces(faces: &[Value], out: &mut impl Write) -> Result<()> {
-    let mut faces: Vec<_> = faces.iter().collect();
-    faces.sort_by_key(|face| std::cmp::Reverse(number(&face["bytes_in"]) + number(&face["bytes_out"])));
+fn print_faces(faces: &[&Value], out: &mut impl Write) -> Result<()> {
     if !faces.is_empty() {
         writeln!(
             out,

@@ -5,6 +5,7 @@ use std::os::unix::net::UnixStream;
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail};
+use serde_json::Value;
 
 pub struct Client {
     stream: UnixStream,
@@ -60,4 +61,25 @@ fn read_reply(replies: &mut impl BufRead) -> Result<Result<String, String>> {
         (_, Some(cause)) => Ok(Err(cause.trim().into())),
         _ => bail!("this is not nfx's control socket"),
     }
+}
+
+// Reading the JSON of replies, in which a missing field counts as empty.
+
+pub fn text(value: &Value) -> &str {
+    value.as_str().unwrap_or_default()
+}
+
+pub fn number(value: &Value) -> u64 {
+    value.as_u64().unwrap_or_default()
+}
+
+pub fn items(value: &Value) -> &[Value] {
+    value.as_array().map_or(&[], Vec::as_slice)
+}
+
+/// The faces of `stats`, those with the most bytes first.
+pub fn busiest(faces: &Value) -> Vec<&Value> {
+    let mut faces: Vec<_> = items(faces).iter().collect();
+    faces.sort_by_key(|face| std::cmp::Reverse(number(&face["bytes_in"]) + number(&face["bytes_out"])));
+    faces
 }

@@ -5,7 +5,7 @@ use nfx_wire::NameBuf;
 
 use crate::routes::{parse_cost, parse_name, quoted};
 
-const USAGE: [(&str, &str); 9] = [
+const USAGE: [(&str, &str); 10] = [
     ("add", "add PREFIX NEXTHOP [COST]"),
     ("del", "del PREFIX [NEXTHOP]"),
     ("lookup", "lookup NAME"),
@@ -15,6 +15,7 @@ const USAGE: [(&str, &str); 9] = [
     ("commit", "commit"),
     ("sync", "sync"),
     ("stats", "stats"),
+    ("dump", "dump [PREFIX]"),
 ];
 
 /// A command without its name, which goes to a buffer of the caller's.
@@ -39,6 +40,7 @@ pub enum Command<'a> {
     Commit,
     Sync,
     Stats,
+    Dump,
 }
 
 impl<'a> Command<'a> {
@@ -56,6 +58,7 @@ impl<'a> Command<'a> {
             ("explain", [Some(_), None, ..]) => Self::Explain,
             ("list", [_, None, ..]) => Self::List,
             ("stage", [_, Some(hop), cost, None]) => Self::Stage { hop, cost: parse_cost(cost)? },
+            ("dump", [_, None, ..]) => Self::Dump,
             ("commit", [None, ..]) => Self::Commit,
             ("sync", [None, ..]) => Self::Sync,
             ("stats", [None, ..]) => Self::Stats,

@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind, Read, Write};
 
 use mio::net::UnixStream;
 
-use super::router::{Router, Staging};
+use super::router::{Router, Session};
 use crate::routes::MAX_LINE;
 
 /// Commands are run, and published together, this many at a time.
@@ -23,12 +23,12 @@ pub(super) struct Connection {
     ended: bool,
     output: Vec<u8>,
     sent: usize,
-    staging: Staging,
+    session: Session,
 }
 
 impl Connection {
     pub(super) fn new(stream: UnixStream) -> Self {
-        let (input, output, staging) = (vec![0; MAX_LINE + 1].into(), Vec::new(), Staging::default());
+        let (input, output, session) = (vec![0; MAX_LINE + 1].into(), Vec::new(), Session::default());
         Self {
             stream,
             readable: true,
@@ -38,7 +38,7 @@ impl Connection {
             ended: false,
             output,
             sent: 0,
-            staging,
+            session,
         }
     }
 
@@ -74,7 +74,7 @@ impl Connection {
 
     fn refuse(&mut self, cause: &str) {
         _ = writeln!(self.output, "error: {cause}");
-        self.staging.spoil(&self.input[self.unread.clone()]);
+        self.session.spoil(&self.input[self.unread.clone()]);
     }
 
     fn read(&mut self) {
@@ -105,12 +105,15 @@ impl Connection {
                 lines.push(line);
             }
             // Each listing can be huge, so the limit on unsent replies is checked between them.
-            if matches!(line.trim_ascii_start(), [b'l', b'i', ..] | [b's', b't', b'a', b't', ..]) {
+            if matches!(
+                line.trim_ascii_start(),
+                [b'l', b'i', ..] | [b's', b't', b'a', b't', ..] | [b'd', b'u', ..]
+            ) {
                 break;
             }
         }
         self.unread.start += start;
-        router.execute(&lines, &mut self.staging, &mut self.output);
+        router.execute(&lines, &mut self.session, &mut self.output);
     }
 
     fn write(&mut self) -> io::Result<()> {

@@ -23,6 +23,10 @@ impl SocketFile {
         Self::try_bind(path, mode).with_context(|| format!("cannot listen on {}", path.display()))
     }
 
+    pub fn uri(&self) -> String {
+        format!("unix://{}", std::path::absolute(&self.path).unwrap_or_default().display())
+    }
+
     fn try_bind(path: &Path, mode: u32) -> Result<Self> {
         if let Some(folder) = path.parent() {
             std::fs::create_dir_all(folder)?;

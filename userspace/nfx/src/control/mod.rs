@@ -3,17 +3,21 @@
 pub mod client;
 mod command;
 mod connection;
-mod hops;
+mod faces;
 mod listener;
+pub mod metrics;
 mod rib;
 mod router;
+mod routes;
 mod server;
 mod status;
 mod table;
 
-pub use self::hops::HopNames;
+pub use self::command::Command;
+pub use self::faces::Faces;
 pub use self::listener::SocketFile;
-pub use self::rib::Rib;
+pub use self::rib::{CHILD_INHERIT, FIB_ONLY, Registered, Rib, STATIC};
 pub use self::router::Router;
+pub use self::routes::Routes;
 pub use self::server::Server;
-pub use self::table::RouteTable;
+pub use self::table::*;

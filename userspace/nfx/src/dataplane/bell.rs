@@ -1,23 +1,18 @@
 //! Waking a thread that sleeps in `poll`, with no system call while it is awake.
 
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, fence};
 
-use rustix::event::{EventfdFlags, eventfd};
+use crate::sync::{AtomicBool, Event, fence};
 
 pub struct Bell {
     asleep: AtomicBool,
-    event: OwnedFd,
+    pub event: Event,
 }
 
 impl Bell {
     pub fn new() -> io::Result<Self> {
-        Ok(Self {
-            asleep: AtomicBool::new(false),
-            event: eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?,
-        })
+        Ok(Self { asleep: AtomicBool::new(false), event: Event::new()? })
     }
 
     /// Call this after leaving work for the thread.
@@ -26,24 +21,17 @@ impl Bell {
         // With the fence in `sleep`: either we see the flag, or the sleeper sees the work.
         fence(SeqCst);
         if self.asleep.load(Relaxed) && self.asleep.swap(false, Relaxed) {
-            _ = rustix::io::write(&self.event, &1u64.to_ne_bytes());
+            self.event.set();
         }
     }
 
-    /// Calls `block`, which should wait for this bell to be readable, unless there is work.
-    pub fn sleep(&self, has_work: impl FnOnce() -> bool, block: impl FnOnce()) {
+    /// Calls `block`, which should wait until `event` is set, unless there is work.
+    pub fn sleep<T>(&self, has_work: impl FnOnce() -> bool, block: impl FnOnce() -> T) -> Option<T> {
         self.asleep.store(true, Relaxed);
         fence(SeqCst);
-        if !has_work() {
-            block();
-        }
+        let outcome = (!has_work()).then(block);
         self.asleep.store(false, Relaxed);
-        _ = rustix::io::read(&self.event, &mut [0u8; 8]);
-    }
-}
-
-impl AsFd for Bell {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.event.as_fd()
+        // A ring that comes too late to be read here ends the next sleep early, which is harmless.
+        outcome.inspect(|_| self.event.clear())
     }
 }

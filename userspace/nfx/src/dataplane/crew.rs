@@ -2,30 +2,20 @@
 
 use std::sync::Arc;
 
-use anyhow::Result;
-use crossbeam_queue::ArrayQueue;
-use nfx_fib::Reader;
-use nfx_forward::{Forwarder, Packet, Shared};
-use nfx_wire::MAX_PACKET;
+use nfx_forward::{Forwarder, Packet, Readers, Shared};
 
 use super::exchange::PARCEL;
 use super::hub::{Hub, MAILBOX};
 use super::links::{Links, RESERVE, Way, is_large};
 use super::worker::{Core, Worker};
-use super::{Frame, Queue, Station};
-
-/// Large buffers for each worker. They hold reassembled packets, and are free again within a batch
-/// unless they wait in a mailbox.
-const LARGE_BUFFERS: usize = 512;
-/// A packet with the longest link header.
-pub const LARGE_BUFFER: usize = MAX_PACKET + 160;
+use super::{Frame, Lobby, Queue, Station};
 
 /// What a forwarder's workers have whatever their interfaces are.
 #[derive(Clone)]
 pub struct Crew {
     pub shared: Arc<Shared>,
-    pub fib: Reader,
-    large: Arc<ArrayQueue<Frame>>,
+    pub readers: Readers,
+    pub lobby: Arc<Lobby>,
     pub busy_poll: bool,
 }
 
@@ -39,10 +29,8 @@ impl<Q: Queue> Post<Q> {
 }
 
 impl Crew {
-    pub fn new(shared: Arc<Shared>, fib: Reader) -> Self {
-        let large = ArrayQueue::new(LARGE_BUFFERS * shared.config().workers);
-        Frame::from_heap(large.capacity(), LARGE_BUFFER).for_each(|frame| _ = large.push(frame));
-        Self { shared, fib, large: large.into(), busy_poll: false }
+    pub fn new(shared: Arc<Shared>, readers: Readers) -> std::io::Result<Self> {
+        Ok(Self { lobby: Lobby::new(shared.config().workers)?.into(), shared, readers, busy_poll: false })
     }
 
     pub fn workers(&self) -> usize {
@@ -57,7 +45,7 @@ impl Crew {
 
     /// Allocates a worker's tables. Call it on that worker's core, whose memory they will use.
     pub fn core(&self, number: usize) -> Core {
-        Core { forwarder: Forwarder::new(self.shared.clone(), number), fib: self.fib.clone() }
+        Core { forwarder: Forwarder::new(self.shared.clone(), number), readers: self.readers.clone() }
     }
 
     /// Deals the queues of `ports` to the workers in turn, and fills their rings.
@@ -65,10 +53,10 @@ impl Crew {
         &self,
         ports: Vec<Option<(Station, Vec<Q>)>>,
         frames: Vec<Frame>,
-    ) -> Result<(Arc<Hub>, Vec<Post<Q>>)> {
+    ) -> (Arc<Hub>, Vec<Post<Q>>) {
         let workers = self.workers();
         let stations = ports.iter().map(|port| port.as_ref().map(|(station, _)| *station)).collect();
-        let hub = Arc::new(Hub::new(stations, workers, frames.len(), self.large.clone(), self.busy_poll)?);
+        let hub = Arc::new(Hub::new(stations, frames.len(), self.lobby.clone(), self.busy_poll));
         let mut shares: Vec<_> = (0..workers).map(|_| (Vec::new(), Vec::new())).collect();
         let mut dealt = 0;
         for (port, queues) in ports.into_iter().enumerate() {
@@ -90,11 +78,11 @@ impl Crew {
             let mut links = Links::new(number, hub.clone(), self.shared.clone(), queues, ways);
             // The first worker takes all frames, and passes on to the hub what it does not need.
             links.add_frames(frames.take().unwrap_or_default());
-            links.flush();
+            links.flush(0);
             Post(links)
         });
         let posts = posts.collect();
-        Ok((hub, posts))
+        (hub, posts)
     }
 
     /// Closes the queues of workers that have stopped. Returns their cores and all UMEM frames.
@@ -109,7 +97,7 @@ impl Crew {
             core
         });
         let cores = cores.collect();
-        frames.extract_if(.., |frame| is_large(frame)).for_each(|frame| _ = self.large.push(frame));
+        frames.extract_if(.., |frame| is_large(frame)).for_each(|frame| self.lobby.release(frame));
         (cores, frames)
     }
 }

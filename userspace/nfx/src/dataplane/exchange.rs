@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crossbeam_queue::ArrayQueue;
+use crate::sync::ArrayQueue;
 
 /// The most items in a parcel.
 pub const PARCEL: usize = nfx_forward::BATCH;

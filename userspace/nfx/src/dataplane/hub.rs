@@ -1,16 +1,14 @@
 //! What the workers share for as long as their interfaces stay the same.
 
-use std::io;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crossbeam_queue::ArrayQueue;
 use crossbeam_utils::CachePadded;
 use nfx_forward::{Counter, Packet};
 use serde::Serialize;
 
-use super::bell::Bell;
 use super::exchange::{Exchange, PARCEL};
-use super::{Frame, Station};
+use super::{Frame, Lobby, Station};
 
 /// Parcels that can wait for one worker. Those who find its mailbox full stop receiving, so overload
 /// is dropped by the kernel before any work is spent on it.
@@ -20,7 +18,6 @@ pub(super) struct Mailbox {
     pub(super) packets: Exchange<Packet<Frame>>,
     /// Finished frames for a port on which their worker has no queue.
     pub(super) frames: Exchange<(u8, Frame)>,
-    pub(super) bell: Bell,
     /// Where the worker's frames were after its last turn: free, receiving, sending.
     pub(super) ledger: CachePadded<[Counter; 3]>,
 }
@@ -41,7 +38,7 @@ pub struct Hub {
     /// Free frames, in whole parcels. They flow from the workers that send to those that receive.
     pub(super) frames: Exchange<Frame>,
     pub(super) total_frames: usize,
-    pub(super) large: std::sync::Arc<ArrayQueue<Frame>>,
+    pub(super) lobby: Arc<Lobby>,
     pub(super) busy_poll: bool,
     stopping: AtomicBool,
 }
@@ -49,31 +46,23 @@ pub struct Hub {
 impl Hub {
     pub(super) fn new(
         stations: Vec<Option<Station>>,
-        workers: usize,
         total_frames: usize,
-        large: std::sync::Arc<ArrayQueue<Frame>>,
+        lobby: Arc<Lobby>,
         busy_poll: bool,
-    ) -> io::Result<Self> {
-        let mailbox = |_| {
-            let (packets, frames) = (Exchange::new(MAILBOX), Exchange::new(MAILBOX));
-            Ok(Mailbox { packets, frames, bell: Bell::new()?, ledger: Default::default() })
+    ) -> Self {
+        let mailbox = |_| Mailbox {
+            packets: Exchange::new(MAILBOX),
+            frames: Exchange::new(MAILBOX),
+            ledger: Default::default(),
         };
-        let mailboxes = (0..workers).map(mailbox).collect::<io::Result<_>>()?;
-        let frames = Exchange::new(total_frames / PARCEL + 1);
-        Ok(Self {
-            stations,
-            mailboxes,
-            frames,
-            total_frames,
-            large,
-            busy_poll,
-            stopping: AtomicBool::new(false),
-        })
+        let (mailboxes, frames) =
+            (lobby.seats.iter().map(mailbox).collect(), Exchange::new(total_frames / PARCEL + 1));
+        Self { stations, mailboxes, frames, total_frames, lobby, busy_poll, stopping: AtomicBool::new(false) }
     }
 
     pub fn stop(&self) {
         self.stopping.store(true, Ordering::Relaxed);
-        self.mailboxes.iter().for_each(|mailbox| mailbox.bell.ring());
+        self.lobby.ring_all();
     }
 
     #[inline]

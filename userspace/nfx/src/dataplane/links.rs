@@ -3,18 +3,21 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use nfx_forward::link::{Fragmenter, Piece};
-use nfx_forward::{Arrival, Dropped, Face, Io, Mac, Packet, Shared};
+use nfx_forward::link::{Fragmenter, Marker, Piece};
+use nfx_forward::{Arrival, Dropped, Face, Io, Mac, Nanos, Packet, Shared};
 use nfx_wire::MAX_PACKET;
 use nfx_wire::lp::Header;
 use nfx_wire::tlv::Cursor;
 
 use super::exchange::{PARCEL, Parcel, parcel};
 use super::hub::Hub;
-use super::{ETHERNET_HEADER, Frame, Queue, Station};
+use super::{ETHERNET_HEADER, Frame, Letter, Queue, Station};
 
 /// A worker keeps between one and two times this many free frames, and shares the rest.
 pub(super) const RESERVE: usize = 4 * PARCEL;
+
+/// With more frames than this waiting to be sent, a queue is long.
+const LONG_QUEUE: usize = 256;
 
 /// How a worker reaches a port.
 #[derive(Clone, Copy)]
@@ -45,6 +48,17 @@ pub(super) struct Links<Q> {
     outboxes: Vec<Outbox>,
     /// A bit for each outbox that is not empty.
     unposted: u64,
+    /// How many more packets the forwarder may take from the gateway in this batch.
+    from_gateway: usize,
+    has_letters: bool,
+    /// The time, while frames are to be copied for `nfx dump`.
+    tapping: Option<Nanos>,
+    /// Whether a queue had more than a batch to receive in this turn.
+    is_behind: bool,
+    /// For each of `queues`.
+    markers: Vec<Marker>,
+    /// A bit for each port whose next packet gets a congestion mark.
+    to_mark: u128,
 }
 
 struct Outbox {
@@ -62,6 +76,7 @@ impl<Q: Queue> Links<Q> {
     ) -> Self {
         Self {
             number,
+            markers: vec![Marker::default(); queues.len()],
             queues,
             ways: hub.stations.iter().zip(ways).map(|(station, way)| station.zip(way)).collect(),
             free: Vec::with_capacity(hub.total_frames),
@@ -73,9 +88,26 @@ impl<Q: Queue> Links<Q> {
             to_send: parcel(),
             outboxes: hub.mailboxes.iter().map(|_| Outbox { packets: parcel(), frames: parcel() }).collect(),
             unposted: 0,
+            from_gateway: 0,
+            has_letters: false,
+            tapping: None,
+            is_behind: false,
+            to_mark: 0,
             hub,
             shared,
         }
+    }
+
+    #[inline]
+    pub(super) fn begin_turn(&mut self, now: Nanos) {
+        (self.tapping, self.is_behind) = (self.hub.lobby.tap.is_on().then_some(now), false);
+    }
+
+    /// Lets the forwarder take a batch from the gateway. Returns whether there is any.
+    #[inline]
+    pub(super) fn poll_inbox(&mut self) -> bool {
+        self.from_gateway = self.hub.lobby.seats[self.number].inbox.len().min(PARCEL);
+        self.from_gateway > 0
     }
 
     /// Takes a batch from one queue for the forwarder. Returns whether there was any.
@@ -88,6 +120,12 @@ impl<Q: Queue> Links<Q> {
         } else if let Some(Some((station, _))) = self.ways.get(usize::from(*port)) {
             self.source = (*port, *station);
             self.received.iter().for_each(|frame| nfx_forward::prefetch_packet(frame.packet()));
+            self.is_behind |= self.received.len() == PARCEL;
+            if let Some(now) = self.tapping {
+                self.received
+                    .iter()
+                    .for_each(|frame| self.hub.lobby.tap.record(now, *port, false, frame.packet()));
+            }
         }
         !self.received.is_empty()
     }
@@ -129,13 +167,20 @@ impl<Q: Queue> Links<Q> {
         let packets_went = outbox.packets.is_empty() || mailbox.packets.post(&mut outbox.packets);
         let frames_went = outbox.frames.is_empty() || mailbox.frames.post(&mut outbox.frames);
         self.unposted &= !(u64::from(packets_went && frames_went) << worker);
-        mailbox.bell.ring();
+        self.hub.lobby.seats[worker].bell.ring();
     }
 
     /// Sends what is queued, gives the queues frames to receive into, and shares what is left.
     #[inline]
-    pub(super) fn flush(&mut self) {
-        self.queues.iter_mut().for_each(|(_, queue)| queue.flush(&mut self.free));
+    pub(super) fn flush(&mut self, now: Nanos) {
+        if std::mem::take(&mut self.has_letters) {
+            self.hub.lobby.gateway_bell.ring();
+        }
+        for ((port, queue), marker) in self.queues.iter_mut().zip(&mut self.markers) {
+            queue.flush(&mut self.free);
+            let is_long = self.is_behind || queue.held().sending > LONG_QUEUE;
+            self.to_mark |= u128::from(marker.observe(is_long, Marker::INTERVAL, now)) << (*port % 128);
+        }
         for index in 0..self.queues.len() {
             self.queues[index].1.refill(&mut self.free);
             while self.free.is_empty() && self.restock() {
@@ -195,6 +240,9 @@ impl<Q: Queue> Links<Q> {
     fn transmit(&mut self, port: u8, frame: Frame) {
         let refused = match self.ways.get(usize::from(port)) {
             Some(&Some((_, Way::Queue(index)))) if index < self.queues.len() => {
+                if let Some(now) = self.tapping {
+                    self.hub.lobby.tap.record(now, port, true, frame.packet());
+                }
                 self.queues[index].1.push(frame).err()
             }
             Some(&Some((_, Way::Worker(worker)))) => {
@@ -204,6 +252,16 @@ impl<Q: Queue> Links<Q> {
         };
         if let Some(frame) = refused {
             self.discard(frame, Dropped::SendFull);
+        }
+    }
+
+    /// Leaves a packet in a large buffer to the gateway.
+    fn write_letter(&mut self, face: Face, header: &Header, buffer: Option<Frame>, place: Range<usize>) {
+        self.has_letters = true;
+        match buffer.map(|buffer| self.hub.lobby.post(Letter { face, header: *header, buffer, place })) {
+            Some(true) => {}
+            Some(false) => self.count(Dropped::SendFull),
+            None => self.count(Dropped::NoBuffer),
         }
     }
 
@@ -238,12 +296,23 @@ impl<Q: Queue> Io for Links<Q> {
                 None => self.discard(frame, Dropped::NotForUs),
             }
         }
+        if let Some(left) = self.from_gateway.checked_sub(1) {
+            self.from_gateway = left;
+            let (face, buffer) = self.hub.lobby.seats[self.number].inbox.pop()?;
+            return Some(Arrival::Link { face, place: 0..buffer.packet().len() as u16, buffer });
+        }
         self.handed.pop_front().map(Arrival::Handed)
     }
 
     fn send(&mut self, face: Face, header: &Header, packet: &[u8]) {
+        if face.as_ethernet().is_none() {
+            return self.write_letter(face, header, self.hub.lobby.copy(packet), 0..packet.len());
+        }
         let Some((port, to, station)) = self.destination(face) else { return self.count(Dropped::FaceDown) };
-        let pieces = self.fragmenter.split(header, packet, station.mtu);
+        let (mut header, bit) = (*header, 1 << (port % 128));
+        header.congestion_mark |= self.to_mark & bit != 0;
+        self.to_mark &= !bit;
+        let pieces = self.fragmenter.split(&header, packet, station.mtu);
         while self.free.len() < pieces.len() {
             if !self.restock() {
                 return self.count(Dropped::NoBuffer);
@@ -265,10 +334,15 @@ impl<Q: Queue> Io for Links<Q> {
         Piece::whole(header, wire).emit_header(&mut link_header);
         match (self.destination(face), link_header.finish()) {
             (Some((port, to, station)), Some(link_header))
-                if !is_large(&buffer) && link_header.len() + wire.len() <= station.mtu =>
+                if !is_large(&buffer)
+                    && link_header.len() + wire.len() <= station.mtu
+                    && self.to_mark >> (port % 128) & 1 == 0 =>
             {
                 station.rewrite(&mut buffer, to, link_header, packet);
                 self.transmit(port, buffer);
+            }
+            _ if is_large(&buffer) && face.as_ethernet().is_none() => {
+                self.write_letter(face, header, Some(buffer), packet)
             }
             _ => {
                 self.send(face, header, wire);
@@ -287,14 +361,14 @@ impl<Q: Queue> Io for Links<Q> {
     #[inline(always)]
     fn release(&mut self, buffer: Frame) {
         if is_large(&buffer) {
-            _ = self.hub.large.push(buffer);
+            self.hub.lobby.release(buffer);
         } else {
             self.free.push(buffer);
         }
     }
 
     fn large_buffer(&mut self) -> Option<Frame> {
-        self.hub.large.pop()
+        self.hub.lobby.large_buffer()
     }
 }
 

@@ -8,17 +8,22 @@ mod exchange;
 mod frame;
 mod hub;
 mod links;
+mod lobby;
+mod tap;
 mod worker;
 
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 
 use anyhow::{Context, Result};
+use nfx_forward::{Face, Mac};
 
 pub use self::crew::Crew;
 pub use self::ethernet::{HEADER as ETHERNET_HEADER, Station};
 pub use self::frame::{Frame, Held, Queue};
 pub use self::hub::{Hub, Ledger};
+pub use self::lobby::{LARGE_BUFFER, Letter, Lobby};
+pub use self::tap::{Tap, name_in};
 pub use self::worker::{Core, Worker, now};
 use crate::xdp::{Devices, Interface, Port, Umem, XskQueue};
 
@@ -38,6 +43,8 @@ pub struct DataPlane {
     shift: Option<Shift>,
     /// The workers' tables, between two shifts.
     resting: Vec<Core>,
+    /// Each interface as it was last seen.
+    seen: Vec<Option<Interface>>,
 }
 
 /// The workers' threads on one set of interfaces.
@@ -51,9 +58,70 @@ struct Shift {
 impl DataPlane {
     /// Returns when every worker is forwarding.
     pub fn start(crew: Crew, cores: Vec<usize>, names: Vec<String>) -> Result<Self> {
-        let mut plane = Self { crew, cores, names: names.clone(), shift: None, resting: Vec::new() };
+        let mut plane =
+            Self { crew, cores, names: names.clone(), shift: None, resting: Vec::new(), seen: Vec::new() };
+        plane.seen = plane.look();
         plane.begin_shift(&names)?;
+        plane.follow_interfaces();
         Ok(plane)
+    }
+
+    fn look(&self) -> Vec<Option<Interface>> {
+        self.names.iter().map(|name| Interface::find(name).ok()).collect()
+    }
+
+    /// Notes which links are down, and opens the interfaces anew if one has gone, come back or changed.
+    pub fn follow_interfaces(&mut self) {
+        let (now, before) = (self.look(), std::mem::take(&mut self.seen));
+        let set_up = |interface: &Option<Interface>| {
+            interface.clone().map(|interface| Interface { is_up: true, ..interface })
+        };
+        if !now.iter().map(set_up).eq(before.iter().map(set_up)) {
+            self.reopen(&now);
+        }
+        for ((name, interface), port) in self.names.iter().zip(&now).zip(0..) {
+            let is_open = self.ports().iter().any(|port| port.interface.name == *name);
+            let is_down = !is_open || interface.as_ref().is_none_or(|interface| !interface.is_up);
+            if is_down != self.crew.shared.is_down(Face::ethernet(port, Mac::GROUP)) {
+                tracing::warn!(
+                    "{name} is {}",
+                    if interface.is_none() {
+                        "gone"
+                    } else if is_down {
+                        "down"
+                    } else {
+                        "up"
+                    }
+                );
+                self.crew.shared.set_port_down(port, is_down);
+            }
+        }
+        self.seen = now;
+    }
+
+    /// Sockets that share a UMEM cannot be replaced one by one. The PIT and the cache are kept.
+    fn reopen(&mut self, interfaces: &[Option<Interface>]) {
+        let usable = |interface: &&Interface| {
+            interface.check().inspect_err(|error| tracing::error!("{error}")).is_ok()
+        };
+        let usable: Vec<_> = interfaces.iter().flatten().filter(usable).collect();
+        let was_open =
+            |interface: &&&Interface| self.ports().iter().any(|port| port.interface.index == interface.index);
+        let old: Vec<_> = usable.iter().filter(was_open).map(|interface| interface.name.clone()).collect();
+        self.end_shift();
+        // If a newcomer cannot be opened, the others go on without it.
+        for names in [usable.iter().map(|interface| interface.name.clone()).collect(), old, Vec::new()] {
+            match self.begin_shift(&names) {
+                Ok(()) => return,
+                Err(error) => tracing::error!("{error:#}"),
+            }
+        }
+        panic!("the workers cannot be started again");
+    }
+
+    /// Whether any interface is down or gone.
+    pub fn has_ports_down(&self) -> bool {
+        (0..self.names.len()).any(|port| self.crew.shared.is_down(Face::ethernet(port as u8, Mac::GROUP)))
     }
 
     /// Opens the interfaces in `present` and starts the workers.
@@ -66,18 +134,19 @@ impl DataPlane {
         let devices = if present.is_empty() {
             None
         } else {
-            std::thread::scope(|scope| join(scope.spawn(open).join()))?
+            crate::privileges::with_reserve(|| std::thread::scope(|scope| join(scope.spawn(open).join())))?
         };
         let (ports, queues, frames, umem) =
             devices.map_or(Default::default(), |all| (all.ports, all.queues, all.frames, Some(all.umem)));
         let mut opened = ports.iter().map(|port| Station::from(&port.interface)).zip(queues);
         let by_number = self.names.iter().map(|name| present.contains(name).then(|| opened.next()).flatten());
-        let (hub, posts) = self.crew.assign(by_number.collect(), frames)?;
+        let (hub, posts) = self.crew.assign(by_number.collect(), frames);
         let (started, ready) = mpsc::channel::<()>();
         let mut resting = std::mem::take(&mut self.resting).into_iter();
         let threads = posts.into_iter().zip(self.cores.clone()).enumerate().map(|(number, (post, core))| {
             let (crew, tables, started) = (self.crew.clone(), resting.next(), started.clone());
             let work = move || {
+                crate::privileges::drop_all();
                 cores::pin(core).expect("the core was allowed at start-up");
                 let mut worker = post.staff(tables.unwrap_or_else(|| crew.core(number)));
                 drop(started);

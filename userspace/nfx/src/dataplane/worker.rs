@@ -4,8 +4,7 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
-use nfx_fib::Reader;
-use nfx_forward::{Forwarder, MILLI, Nanos};
+use nfx_forward::{Forwarder, MILLI, Nanos, Readers};
 use rustix::event::{PollFd, PollFlags, poll};
 
 use super::links::Links;
@@ -26,7 +25,7 @@ pub fn now() -> Nanos {
 /// The part of a worker that outlives its interfaces.
 pub struct Core {
     pub(super) forwarder: Forwarder<Frame>,
-    pub(super) fib: Reader,
+    pub(super) readers: Readers,
 }
 
 pub struct Worker<Q> {
@@ -38,8 +37,13 @@ impl<Q: Queue> Worker<Q> {
     /// Takes a batch from the mailbox and from each queue. Returns whether anything came.
     #[inline]
     pub fn turn(&mut self, now: Nanos) -> bool {
+        self.links.begin_turn(now);
         let mut busy = self.links.send_for_others();
         if self.links.poll_mailbox() {
+            self.forward(now);
+            busy = true;
+        }
+        if self.links.post() && self.links.poll_inbox() {
             self.forward(now);
             busy = true;
         }
@@ -54,24 +58,24 @@ impl<Q: Queue> Worker<Q> {
             }
         }
         busy |= !self.links.post();
-        self.links.flush();
+        self.links.flush(now);
         busy
     }
 
     /// Each batch sees the FIB as it is when the batch starts.
     #[inline(never)]
     fn forward(&mut self, now: Nanos) {
-        self.core.forwarder.process(now, &self.core.fib.view(), &mut self.links);
+        self.core.forwarder.process(now, &self.core.readers.views(), &mut self.links);
     }
 
     /// Forwards until the hub is stopped.
     pub fn run(&mut self) -> std::io::Result<()> {
         let hub = self.links.hub.clone();
-        let mailbox = &hub.mailboxes[self.links.number];
+        let (mailbox, seat) = (&hub.mailboxes[self.links.number], &hub.lobby.seats[self.links.number]);
         let sockets = self.links.queues.iter().filter_map(|(_, queue)| queue.descriptor());
         let sockets: Vec<OwnedFd> =
             sockets.map(|socket| socket.try_clone_to_owned()).collect::<Result<_, _>>()?;
-        let watched = sockets.iter().map(AsFd::as_fd).chain([mailbox.bell.as_fd()]);
+        let watched = sockets.iter().map(AsFd::as_fd).chain([seat.bell.event.as_fd()]);
         let mut watched: Vec<_> =
             watched.map(|source| PollFd::from_borrowed_fd(source, PollFlags::IN)).collect();
         let mut last_busy = 0;
@@ -86,8 +90,9 @@ impl<Q: Queue> Worker<Q> {
                 let wake = self.core.forwarder.next_timer().into_iter().chain(sending).min();
                 let timeout =
                     wake.and_then(|wake| Duration::from_nanos(wake.saturating_sub(now)).try_into().ok());
-                mailbox.bell.sleep(
-                    || hub.is_stopping() || mailbox.packets.parcels() + mailbox.frames.parcels() > 0,
+                let has_mail = || mailbox.packets.parcels() + mailbox.frames.parcels() + seat.inbox.len() > 0;
+                seat.bell.sleep(
+                    || hub.is_stopping() || has_mail() || self.core.forwarder.has_work(),
                     || _ = poll(&mut watched, timeout.as_ref()),
                 );
             }

@@ -81,6 +81,10 @@ impl Labels {
         (sorted, places)
     }
 
+    pub fn contains(&self, text: &str) -> bool {
+        self.numbers.contains_key(text)
+    }
+
     pub fn number(&mut self, text: &str, line: usize) -> u32 {
         *self.numbers.entry_ref(text).or_insert_with(|| {
             self.texts.push(text.into());

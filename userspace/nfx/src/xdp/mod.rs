@@ -11,13 +11,21 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::Serialize;
 
 pub use self::interface::Interface;
-pub use self::steering::{Mode, Steering, attached_program};
-pub use self::sys::RingDrops;
+pub use self::steering::{Mode, Steering, attached_program, driver_features, wait_until_free};
+pub use self::sys::{RingDrops, link_events};
 pub use self::xsk::{Umem, XskQueue};
 use crate::dataplane::Frame;
 
 /// Ports are numbered in a byte, and the last numbers stand for interfaces that are absent.
 pub const MAX_PORTS: usize = 128;
+
+pub fn kernel_release() -> String {
+    rustix::system::uname().release().to_string_lossy().into_owned()
+}
+
+pub fn kernel_is_at_least(version: [u32; 2]) -> bool {
+    kernel_release().split(['.', '-']).map_while(|part| part.parse::<u32>().ok()).ge(version)
+}
 
 /// An interface with the program attached and a socket on each RX queue. Dropping it detaches.
 pub struct Port {

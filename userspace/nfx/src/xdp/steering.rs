@@ -47,13 +47,26 @@ pub struct Steering {
     _link: FdLink,
 }
 
-/// The id, name and mode of the XDP program that `interface` has.
-pub fn attached_program(interface: &Interface) -> Result<Option<(u32, String, Mode)>> {
+fn query(interface: &Interface) -> Result<libbpf_rs::libbpf_sys::bpf_xdp_query_opts> {
     libbpf_rs::set_print(None);
     // A query uses no program, but the type wants a descriptor.
     let unused = std::io::stdin();
     let found = libbpf_rs::Xdp::new(unused.as_fd()).query(interface.index as i32, XdpFlags::NONE);
-    let found = found.with_context(|| format!("cannot ask which XDP program {} has", interface.name))?;
+    found.with_context(|| format!("cannot ask which XDP program {} has", interface.name))
+}
+
+/// Whether the driver has native XDP, and whether it has zero-copy, if the kernel says.
+pub fn driver_features(interface: &Interface) -> Option<(bool, bool)> {
+    const BASIC: u64 = 1;
+    const ZERO_COPY: u64 = 8;
+    let flags = query(interface).ok()?.feature_flags;
+    let is_known = flags != 0 || super::kernel_is_at_least([6, 3]);
+    is_known.then_some((flags & BASIC != 0, flags & ZERO_COPY != 0))
+}
+
+/// The id, name and mode of the XDP program that `interface` has.
+pub fn attached_program(interface: &Interface) -> Result<Option<(u32, String, Mode)>> {
+    let found = query(interface)?;
     let ids = [
         (found.drv_prog_id, Mode::Native),
         (found.skb_prog_id, Mode::Generic),
@@ -121,7 +134,7 @@ impl Steering {
 }
 
 /// The program of an nfx that was killed a moment ago may still be on its way out.
-fn wait_until_free(interface: &Interface) -> Result<()> {
+pub fn wait_until_free(interface: &Interface) -> Result<()> {
     let deadline = Instant::now() + Duration::from_secs(1);
     while let Some((id, program, mode)) = attached_program(interface)? {
         let name = &interface.name;

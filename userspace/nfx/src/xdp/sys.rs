@@ -51,9 +51,30 @@ pub(super) fn link(name: &str) -> io::Result<Link> {
     Ok(Link {
         index: int(index?),
         mtu: int(mtu?),
-        is_up: short(flags?) & libc::IFF_UP as u16 != 0,
+        is_up: short(flags?) & libc::IFF_UP as u16 != 0 && has_carrier(name).unwrap_or(true),
         address: (short(address) == libc::ARPHRD_ETHER).then_some(Mac(mac)),
     })
+}
+
+/// The interface's flags can say so up to a second late.
+fn has_carrier(name: &str) -> io::Result<bool> {
+    const ETHTOOL_GLINK: u32 = 0xa;
+    let mut value = [ETHTOOL_GLINK, 0];
+    // SAFETY: `value` has the layout of `struct ethtool_value` and outlives the call.
+    unsafe { ask(name, libc::SIOCETHTOOL, value.as_mut_ptr().expose_provenance() as u64) }?;
+    Ok(value[1] != 0)
+}
+
+/// A socket that becomes readable when any interface changes.
+pub fn link_events() -> io::Result<OwnedFd> {
+    let socket = socket_with(
+        AddressFamily::NETLINK,
+        SocketType::RAW,
+        SocketFlags::CLOEXEC | SocketFlags::NONBLOCK,
+        None,
+    )?;
+    rustix::net::bind(&socket, &rustix::net::netlink::SocketAddrNetlink::new(0, libc::RTMGRP_LINK as u32))?;
+    Ok(socket)
 }
 
 /// The number of RX queues, as `ethtool -l` shows it.

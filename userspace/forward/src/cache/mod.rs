@@ -4,8 +4,16 @@
 //! simply dead, so eviction touches no index. A hit in the older half of the log appends the packet
 //! again, which keeps popular Data as LRU would.
 
+mod control;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
 use nfx_wire::{Data, Interest, MAX_PACKET, Name};
 
+pub use self::control::{CacheControl, Erasure};
 use crate::hash::{Hasher, scale};
 use crate::memory::{prefetch, table};
 use crate::{MILLI, Nanos};
@@ -16,6 +24,8 @@ const UNIT: usize = 16;
 const TAG_BITS: u32 = 16;
 /// A CanBePrefix Interest finds Data through prefixes of up to this many components.
 const MAX_PREFIX_DEPTH: usize = 24;
+/// How many records an erasure, or a lowered capacity, goes through with each batch.
+const SLICE: usize = 256;
 
 #[derive(Clone, Copy, Default)]
 #[repr(align(32))]
@@ -28,6 +38,8 @@ struct Header {
     length: u16,
     name_start: u16,
     name_length: u16,
+    /// Cleared when the packet is replaced or erased.
+    live: bool,
 }
 
 impl Header {
@@ -35,13 +47,21 @@ impl Header {
     fn read(unit: &[u8; UNIT]) -> Self {
         let bits = u128::from_le_bytes(*unit);
         let field = |index: u32| (bits >> (64 + 16 * index)) as u16;
-        Self { fresh_until: bits as u64, length: field(0), name_start: field(1), name_length: field(2) }
+        Self {
+            fresh_until: bits as u64,
+            length: field(0),
+            name_start: field(1),
+            name_length: field(2),
+            live: field(3) != 0,
+        }
     }
 
     #[inline(always)]
     fn write(self) -> [u8; UNIT] {
-        let fields =
-            u64::from(self.length) | u64::from(self.name_start) << 16 | u64::from(self.name_length) << 32;
+        let fields = u64::from(self.length)
+            | u64::from(self.name_start) << 16
+            | u64::from(self.name_length) << 32
+            | u64::from(self.live) << 48;
         (u128::from(fields) << 64 | u128::from(self.fresh_until)).to_le_bytes()
     }
 
@@ -63,7 +83,13 @@ pub(crate) struct Cache {
     by_name: Vec<Set>,
     /// The newest packet under each prefix.
     by_prefix: Vec<u64>,
-    scratch: Box<[u8; MAX_PACKET]>,
+    scratch: Box<[u8]>,
+    /// This worker's part of the settings in [`CacheControl`].
+    capacity: usize,
+    admit: bool,
+    serve: bool,
+    /// The erasure under way, with the positions that it has yet to go through.
+    erasing: Option<(Arc<Erasure>, std::ops::Range<u64>)>,
 }
 
 /// Other bits of the hash choose the worker and the slot.
@@ -85,11 +111,81 @@ impl Cache {
             by_name: table(Set::default(), bytes / 256),
             by_prefix: table(0, bytes / 128),
             scratch: Box::new([0; MAX_PACKET]),
+            capacity: usize::MAX,
+            admit: true,
+            serve: true,
+            erasing: None,
         }
     }
 
     pub(crate) fn is_enabled(&self) -> bool {
-        !self.log.is_empty()
+        !self.log.is_empty() && self.serve
+    }
+
+    /// Whether Data that is inserted now can be found again.
+    pub(crate) fn keeps_data(&self) -> bool {
+        self.is_enabled() && self.admit && self.capacity > 0
+    }
+
+    pub(crate) fn has_work(&self, control: &CacheControl, worker: usize) -> bool {
+        self.erasing.is_some()
+            || self.entries > self.capacity
+            || control.erasures.get(worker).is_some_and(|queue| !queue.is_empty())
+    }
+
+    /// Takes over the settings, and does a slice of the work that they cause.
+    #[inline]
+    pub(crate) fn follow(&mut self, control: &CacheControl, worker: usize) {
+        let (total, workers) = (control.capacity.load(Relaxed), control.erasures.len());
+        self.capacity = total / workers + usize::from(worker < total % workers);
+        (self.admit, self.serve) = (control.admit.load(Relaxed), control.serve.load(Relaxed));
+        if self.has_work(control, worker) {
+            self.work(control, worker);
+        }
+    }
+
+    #[cold]
+    fn work(&mut self, control: &CacheControl, worker: usize) {
+        for _ in 0..SLICE {
+            if self.entries > self.capacity {
+                self.evict();
+            }
+        }
+        let end = self.position;
+        let started = || Some((control.erasures.get(worker)?.pop()?, 0..end));
+        let Some((order, mut left)) = self.erasing.take().or_else(started) else { return };
+        left.start = left.start.max(self.position - self.used as u64);
+        for _ in 0..SLICE {
+            if left.is_empty() {
+                return order.finish();
+            }
+            let age = (self.position - left.start) as usize;
+            let name = self.record(age).and_then(|(header, wire)| name_in(header, wire));
+            if name.is_some_and(|name| name.starts_with(order.prefix.as_name().as_bytes())) {
+                if !order.claim() {
+                    return order.finish();
+                }
+                self.kill(age);
+            }
+            left.start += self.units_at(self.behind_head(age)).1 as u64;
+        }
+        self.erasing = Some((order, left));
+    }
+
+    /// The header at `unit`, and the units up to the next.
+    #[inline(always)]
+    fn units_at(&self, unit: usize) -> (Header, usize) {
+        let header = self.log.get(unit).map(Header::read).unwrap_or_default();
+        (header, if header.length == 0 { self.log.len() - unit } else { header.units() })
+    }
+
+    #[cold]
+    fn kill(&mut self, age: usize) {
+        let at = self.behind_head(age);
+        if let Some(unit) = self.log.get_mut(at).filter(|unit| Header::read(unit).live) {
+            *unit = Header { live: false, ..Header::read(unit) }.write();
+            self.entries -= 1;
+        }
     }
 
     pub(crate) fn entries(&self) -> usize {
@@ -119,14 +215,14 @@ impl Cache {
     #[inline(always)]
     fn record(&self, age: usize) -> Option<(Header, &[u8])> {
         let (header, rest) = self.log.get(self.behind_head(age)..)?.split_first()?;
-        let header = Header::read(header);
+        let header = Some(Header::read(header)).filter(|header| header.live)?;
         Some((header, rest.as_flattened().get(..header.length.into())?))
     }
 
     /// The Data that answers `interest`. `hash` is that of its name without the implicit digest.
     #[inline]
     pub(crate) fn find(&mut self, interest: &Interest<'_>, hash: u64, now: Nanos) -> Option<&[u8]> {
-        let named = &self.by_name.get(scale(hash, self.by_name.len()))?.0;
+        let named = &self.by_name.get(scale(hash, self.by_name.len())).filter(|_| self.serve)?.0;
         let under =
             self.by_prefix.get(scale(hash, self.by_prefix.len())).filter(|_| interest.can_be_prefix());
         let age =
@@ -144,38 +240,42 @@ impl Cache {
     /// Appends a record again, and returns its new age.
     #[cold]
     fn renew(&mut self, age: usize) -> Option<usize> {
-        let header = self.record(age)?.0;
-        let start = (self.behind_head(age) + 1) * UNIT;
-        let wire = self.log.as_flattened().get(start..start + usize::from(header.length))?;
-        self.scratch.get_mut(..wire.len())?.copy_from_slice(wire);
-        let (at, entry) = self.make_room(header)?;
-        let wire = self.scratch.get(..header.length.into())?;
-        self.log.get_mut(at..)?.as_flattened_mut().get_mut(..wire.len())?.copy_from_slice(wire);
-        let name = Name::parse(name_in(header, wire)?).ok()?;
-        let hash = self.hasher.bytes(name.as_bytes());
-        Self::index(&mut self.by_name, &mut self.by_prefix, &self.hasher, name, hash, entry);
-        Some(header.units())
+        // The scratch buffer is lent out so that the log can change while it is read. An empty box is free.
+        let mut scratch = std::mem::take(&mut self.scratch);
+        let copy = self.record(age).and_then(|(header, wire)| {
+            let copy = scratch.get_mut(..wire.len())?;
+            copy.copy_from_slice(wire);
+            Some((header, &*copy, Name::parse(name_in(header, copy)?).ok()?))
+        });
+        let age = copy.and_then(|(header, wire, name)| {
+            self.kill(age);
+            self.append(header, wire, name, self.hasher.bytes(name.as_bytes())).map(|()| header.units())
+        });
+        self.scratch = scratch;
+        age
     }
 
     /// Stores `data`, whose name hashes to `hash`, in the place of any Data of that name.
     #[inline]
-    pub(crate) fn insert(&mut self, data: &Data<'_>, hash: u64, now: Nanos) -> Option<()> {
+    pub(crate) fn insert(&mut self, data: &Data<'_>, hash: u64, now: Nanos) {
         let (wire, name) = (data.wire(), data.name());
         let header = Header {
             fresh_until: now + Nanos::from(data.freshness_ms()) * MILLI,
             length: wire.len() as u16,
             name_start: name.as_bytes().as_ptr().addr().wrapping_sub(wire.as_ptr().addr()) as u16,
             name_length: name.as_bytes().len() as u16,
+            live: true,
         };
-        let (at, entry) = self.make_room(header)?;
-        self.log.get_mut(at..)?.as_flattened_mut().get_mut(..wire.len())?.copy_from_slice(wire);
-        Self::index(&mut self.by_name, &mut self.by_prefix, &self.hasher, name, hash, entry);
-        Some(())
+        let limit = self.capacity.max(self.entries);
+        if self.admit && self.append(header, wire, name, hash).is_some() {
+            while self.entries > limit {
+                self.evict();
+            }
+        }
     }
 
-    /// Appends `header`. Returns the unit at which its packet goes, and the record's position.
     #[inline(always)]
-    fn make_room(&mut self, header: Header) -> Option<(usize, u64)> {
+    fn append(&mut self, header: Header, wire: &[u8], name: Name<'_>, hash: u64) -> Option<()> {
         if header.units() > self.log.len() {
             return None;
         }
@@ -185,7 +285,9 @@ impl Cache {
         let (at, position) = (self.head, self.position);
         self.advance(header, header.units());
         self.entries += 1;
-        Some((at + 1, position))
+        self.log.get_mut(at + 1..)?.as_flattened_mut().get_mut(..wire.len())?.copy_from_slice(wire);
+        self.index(name, hash, position);
+        Some(())
     }
 
     /// Evicts until `units` are free at the head, then takes them.
@@ -204,30 +306,29 @@ impl Cache {
 
     #[inline(always)]
     fn evict(&mut self) {
-        let tail = self.behind_head(self.used);
-        let header = self.log.get(tail).map(Header::read).unwrap_or_default();
-        self.used -= if header.length == 0 { self.log.len() - tail } else { header.units() };
-        self.entries -= usize::from(header.length != 0);
+        let (header, units) = self.units_at(self.behind_head(self.used));
+        self.used -= units;
+        self.entries -= usize::from(header.live);
     }
 
+    /// Points the indexes at the record at `position`.
     #[inline(always)]
-    fn index(
-        by_name: &mut [Set],
-        by_prefix: &mut [u64],
-        hasher: &Hasher,
-        name: Name<'_>,
-        hash: u64,
-        position: u64,
-    ) {
+    fn index(&mut self, name: Name<'_>, hash: u64, position: u64) {
         let entry = |hash: u64| position << TAG_BITS | u64::from(tag(hash));
         let staleness =
             |old: u64| if old as u16 == tag(hash) { usize::MAX } else { Self::age(position, old) };
-        let set = by_name.get_mut(scale(hash, by_name.len()));
-        if let Some(slot) = set.and_then(|set| set.0.iter_mut().max_by_key(|old| staleness(**old))) {
-            *slot = entry(hash);
+        let set = scale(hash, self.by_name.len());
+        if let Some(slot) =
+            self.by_name.get_mut(set).and_then(|set| set.0.iter_mut().max_by_key(|old| staleness(**old)))
+        {
+            let age = Self::age(self.position, std::mem::replace(slot, entry(hash)));
+            if (1..=self.used).contains(&age) {
+                self.kill(age);
+            }
         }
-        for (_, hash) in hasher.proper_prefixes(name).take(MAX_PREFIX_DEPTH) {
-            if let Some(slot) = by_prefix.get_mut(scale(hash, by_prefix.len())) {
+        for (_, hash) in self.hasher.proper_prefixes(name).take(MAX_PREFIX_DEPTH) {
+            let slot = scale(hash, self.by_prefix.len());
+            if let Some(slot) = self.by_prefix.get_mut(slot) {
                 *slot = entry(hash);
             }
         }
@@ -245,80 +346,4 @@ fn answers(interest: &Interest<'_>, header: Header, wire: &[u8], now: Nanos) -> 
     rest.is_some_and(|rest| rest.is_empty() || (interest.can_be_prefix() && digest.is_none()))
         && (now < header.fresh_until || !interest.must_be_fresh())
         && digest.is_none_or(|digest| Data::parse(wire).is_ok_and(|data| data.digest() == *digest))
-}
-
-#[cfg(test)]
-mod tests {
-    use std::collections::HashMap;
-
-    use nfx_wire::{DataBuilder, InterestBuilder, NameBuf};
-
-    use super::*;
-    use crate::hash::tests::hasher;
-
-    fn insert(cache: &mut Cache, uri: &str, content: &[u8], freshness_ms: u64, now: Nanos) -> Vec<u8> {
-        let (name, mut wire) = (uri.parse::<NameBuf>().unwrap(), Vec::new());
-        DataBuilder { name: name.as_name(), content, freshness_ms, ..Default::default() }.emit(&mut wire);
-        cache.insert(&Data::parse(&wire).unwrap(), hasher().bytes(name.as_name().as_bytes()), now);
-        wire
-    }
-
-    fn find(
-        cache: &mut Cache,
-        uri: &str,
-        can_be_prefix: bool,
-        must_be_fresh: bool,
-        now: Nanos,
-    ) -> Option<Vec<u8>> {
-        let (name, mut wire) = (uri.parse::<NameBuf>().unwrap(), Vec::new());
-        InterestBuilder { name: name.as_name(), can_be_prefix, must_be_fresh, ..Default::default() }
-            .emit(&mut wire);
-        let hash = hasher().bytes(name.as_name().as_bytes());
-        cache.find(&Interest::parse(&wire).unwrap(), hash, now).map(<[u8]>::to_vec)
-    }
-
-    #[test]
-    fn a_hit_is_what_a_map_of_names_holds() {
-        let (mut rng, mut cache) = (fastrand::Rng::with_seed(1), Cache::new(1 << 16, hasher()));
-        let (mut model, mut hits) = (HashMap::new(), 0);
-        for now in (0..30_000).map(|step| step * MILLI) {
-            let (stem, fresh) = (format!("/a/{}", rng.u32(..300)), rng.bool());
-            let uri = format!("{stem}/x");
-            if rng.bool() {
-                let (content, freshness) = (vec![rng.u8(..); rng.usize(..900)], rng.u64(..200));
-                let wire = insert(&mut cache, &uri, &content, freshness, now);
-                assert_eq!(find(&mut cache, &uri, false, false, now).as_ref(), Some(&wire));
-                model.insert(uri, (wire, now + freshness * MILLI));
-            } else {
-                let found = if rng.bool() {
-                    find(&mut cache, &stem, true, fresh, now)
-                } else {
-                    find(&mut cache, &uri, false, fresh, now)
-                };
-                if let Some(found) = found {
-                    assert!(found == model[&uri].0 && (!fresh || now < model[&uri].1));
-                    hits += 1;
-                }
-                assert_eq!(find(&mut cache, &stem, false, false, now), None);
-            }
-            assert!(cache.bytes() <= 1 << 16);
-        }
-        assert!(
-            hits > 2000 && (90..160).contains(&cache.entries()),
-            "{hits} hits, {} entries",
-            cache.entries()
-        );
-    }
-
-    #[test]
-    fn popular_data_outlives_the_log() {
-        let mut cache = Cache::new(1 << 16, hasher());
-        let popular = insert(&mut cache, "/popular", b"x", 0, 0);
-        insert(&mut cache, "/unasked", b"x", 0, 0);
-        for number in 0..1000 {
-            insert(&mut cache, &format!("/filler/{number}"), &[0; 1000], 0, 0);
-            assert_eq!(find(&mut cache, "/popular", false, false, 0).as_ref(), Some(&popular));
-        }
-        assert_eq!(find(&mut cache, "/unasked", false, false, 0), None);
-    }
 }

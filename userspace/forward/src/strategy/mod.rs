@@ -1,5 +1,8 @@
 //! Strategies: which next hops an Interest goes to.
 
+mod adaptive;
+
+pub(crate) use self::adaptive::Measurements;
 use crate::pit::{Id, Pit, Upstream};
 use crate::{Face, MILLI, Nanos};
 
@@ -7,6 +10,25 @@ use crate::{Face, MILLI, Nanos};
 /// retransmission, up to the maximum.
 const FIRST_SUPPRESSION: Nanos = 10 * MILLI;
 const MAX_SUPPRESSION: Nanos = 250 * MILLI;
+
+/// How Interests under a prefix are forwarded. As a number it is the id in the strategy table.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Strategy {
+    /// To the cheapest next hop; a retransmission to the next.
+    #[default]
+    BestRoute,
+    /// To all next hops.
+    Multicast,
+    /// To any one next hop.
+    Random,
+    /// To the next hop with the shortest round trip that still answers, with a probe now and then.
+    Adaptive,
+}
+
+impl Strategy {
+    /// Every strategy, in the order of their numbers.
+    pub const ALL: [Self; 4] = [Self::BestRoute, Self::Multicast, Self::Random, Self::Adaptive];
+}
 
 /// What a strategy wants done.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,9 +55,14 @@ impl Pending<'_> {
 
     /// When the Interest was last sent, if an answer may still come.
     #[inline(always)]
-    fn last_sent(&self) -> Option<Nanos> {
+    pub(crate) fn last_sent(&self) -> Option<Nanos> {
         let awaited = self.pit.upstreams(self.id).filter(|upstream| upstream.is_awaited(self.now));
         awaited.map(|upstream| upstream.sent).max()
+    }
+
+    /// Whether the Interest went to `face` too recently to go again.
+    pub(crate) fn holds_back(&self, face: Face) -> bool {
+        self.upstream(face).is_some_and(|up| up.is_awaited(self.now) && self.suppresses(up.sent))
     }
 
     fn suppresses(&self, sent: Nanos) -> bool {
@@ -54,13 +81,24 @@ impl Upstream {
 /// else to the one used longest ago.
 #[inline(always)]
 pub(crate) fn best_route(pending: &Pending<'_>, mut hops: impl Iterator<Item = Face>) -> Decision {
+    if pending.last_sent().is_none() {
+        return hops.next().map_or(Decision::Reject, Decision::Forward);
+    }
+    best_ranked(pending, hops, |_| ())
+}
+
+/// As `best_route`, but among equals the lowest `rank` goes before the order of `hops`.
+pub(crate) fn best_ranked<R: Ord>(
+    pending: &Pending<'_>,
+    hops: impl Iterator<Item = Face>,
+    rank: impl Fn(Face) -> R,
+) -> Decision {
+    let used = |face| pending.upstream(face).filter(|up| up.expiry > pending.now).map(|up| up.sent);
     match pending.last_sent() {
-        None => hops.next().map_or(Decision::Reject, Decision::Forward),
         Some(sent) if pending.suppresses(sent) => Decision::Wait,
-        Some(_) => {
-            let used =
-                |face: &Face| pending.upstream(*face).filter(|up| up.expiry > pending.now).map(|up| up.sent);
-            hops.min_by_key(used).map_or(Decision::Wait, Decision::Forward)
+        sent => {
+            let best = hops.min_by_key(|&face| (used(face), rank(face)));
+            best.map_or(if sent.is_some() { Decision::Wait } else { Decision::Reject }, Decision::Forward)
         }
     }
 }

@@ -1,14 +1,15 @@
 //! A forwarder with a virtual clock, whose workers take turns.
-#![allow(dead_code, reason = "each test file uses a part")]
 
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
-use nfx_fib::{Engine, Fib, NextHop, Options, Reader};
+pub use crate::packets::*;
+use nfx_fib::{Engine, Fib, NextHop, Options};
 use nfx_forward::link::Piece;
-use nfx_forward::{Arrival, Config, Face, Forwarder, Io, MILLI, Mac, Nanos, Packet, Shared};
-pub use nfx_lab::packets::*;
+use nfx_forward::{
+    Arrival, Config, Face, Forwarder, Io, MILLI, Mac, Nanos, Packet, Readers, Shared, Strategy,
+};
 use nfx_wire::lp::Header;
 use nfx_wire::{Data, MAX_PACKET};
 
@@ -70,7 +71,9 @@ pub struct Node {
     pub shared: Arc<Shared>,
     pub fib: Fib,
     pub now: Nanos,
-    reader: Reader,
+    local: Fib,
+    strategies: Fib,
+    readers: Readers,
     workers: Vec<Forwarder<Vec<u8>>>,
     wiring: Wiring,
     arrivals: usize,
@@ -89,6 +92,18 @@ pub fn config(workers: usize) -> Config {
 /// The usual routes on forwarders of one, two and five workers.
 pub fn nodes() -> impl Iterator<Item = Node> {
     nodes_with(|_| ())
+}
+
+/// Those of [`nodes`], once with each strategy.
+pub fn nodes_of_every_strategy() -> impl Iterator<Item = Node> {
+    Strategy::ALL.into_iter().flat_map(|strategy| nodes_choosing("/", strategy))
+}
+
+pub fn nodes_choosing(prefix: &str, strategy: Strategy) -> impl Iterator<Item = Node> {
+    nodes().map(move |mut node| {
+        node.choose(prefix, strategy);
+        node
+    })
 }
 
 pub fn nodes_with(change: impl Fn(&mut Config)) -> impl Iterator<Item = Node> {
@@ -112,12 +127,26 @@ impl Node {
         let (fib, count, shared) = (Fib::new(options), config.workers, Arc::new(Shared::new(config)));
         let workers = (0..count).map(|worker| Forwarder::new(shared.clone(), worker)).collect();
         let wiring = Wiring { inboxes: (0..count).map(|_| VecDeque::new()).collect(), ..Wiring::default() };
-        Self { shared, reader: fib.reader(), fib, now: 1, workers, wiring, arrivals: 0 }
+        let [local, strategies] = [(); 2].map(|()| Fib::new(Engine::Patricia.into()));
+        let readers =
+            Readers { routes: fib.reader(), local: local.reader(), strategies: strategies.reader() };
+        Self { shared, readers, local, strategies, fib, now: 1, workers, wiring, arrivals: 0 }
     }
 
     pub fn route(&mut self, prefix: &str, face: Face, cost: u64) {
         self.fib.add(name(prefix).as_name(), NextHop { id: face.0, cost }).unwrap();
         self.fib.publish();
+        if face.is_local() {
+            self.local.add(name(prefix).as_name(), NextHop { id: face.0, cost }).unwrap();
+            self.local.publish();
+        }
+    }
+
+    pub fn choose(&mut self, prefix: &str, strategy: Strategy) {
+        self.strategies
+            .edit(name(prefix).as_name(), |choice| *choice = vec![NextHop { id: strategy as u64, cost: 0 }])
+            .unwrap();
+        self.strategies.publish();
     }
 
     /// Delivers a link packet, to each worker in turn, and returns all that the node sends.
@@ -147,9 +176,15 @@ impl Node {
         assert_eq!(self.hears(producer, data), [(A, data.to_vec())]);
     }
 
+    /// Gives every worker an empty batch, as when it is woken.
+    pub fn wake(&mut self) {
+        (0..self.workers.len()).for_each(|worker| self.step(worker));
+        self.wait(0);
+    }
+
     fn step(&mut self, worker: usize) {
         self.wiring.worker = worker;
-        self.workers[worker].process(self.now, &self.reader.view(), &mut self.wiring);
+        self.workers[worker].process(self.now, &self.readers.views(), &mut self.wiring);
     }
 
     /// Lets time pass, jumping from timer to timer.
