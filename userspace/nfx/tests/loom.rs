@@ -101,11 +101,11 @@ fn every_frame_arrives_once_with_its_bytes_and_wakes_its_worker() {
             }
         });
         let ((mailbox, bell, bytes), mut inbox) = (&*shared, parcel());
-        for expected in 0..2 {
+        for (expected, bytes) in bytes.iter().enumerate() {
             while !mailbox.collect(&mut inbox) {
                 bell.sleep(|| mailbox.parcels() > 0, || bell.event.wait());
             }
-            assert_eq!((inbox.pop_front(), bytes[expected].load(Relaxed)), (Some(expected), 7));
+            assert_eq!((inbox.pop_front(), bytes.load(Relaxed)), (Some(expected), 7));
         }
         sender.join().unwrap();
         assert_eq!(mailbox.drain().count(), 0);
