@@ -1,5 +1,8 @@
 //! What the benchmarks in `src/bin` share. Each prints Markdown tables.
 
+pub mod nfd;
+pub mod replay;
+
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
@@ -37,6 +40,6 @@ pub fn generated(generator: Generator) -> RouteList {
 /// A program that was built beside this one.
 pub fn sibling(program: &str) -> Result<PathBuf> {
     let path = std::env::current_exe()?.with_file_name(program);
-    anyhow::ensure!(path.exists(), "{} is missing: run `cargo build --release --workspace`", path.display());
+    anyhow::ensure!(path.exists(), "{} is missing: run scripts/bench", path.display());
     Ok(path)
 }

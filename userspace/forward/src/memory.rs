@@ -23,7 +23,7 @@ pub fn prefetch_packet(packet: &[u8]) {
 
 /// A table of `length` copies of `item`, on transparent hugepages if the kernel gives them. All of it
 /// is written here, so that no packet waits for a page fault.
-pub(crate) fn table<T: Clone>(item: T, length: usize) -> Vec<T> {
+pub fn table<T: Clone>(item: T, length: usize) -> Vec<T> {
     const HUGE_PAGE: usize = 2 << 20;
     let mut table = Vec::<T>::with_capacity(length);
     let skip = table.as_ptr().addr().wrapping_neg() % HUGE_PAGE;

@@ -30,6 +30,23 @@ pub trait Io {
 
     /// A buffer of at least [`nfx_wire::MAX_PACKET`] bytes.
     fn large_buffer(&mut self) -> Option<Self::Buffer>;
+
+    /// Lets a benchmark time the stages.
+    #[inline(always)]
+    fn end_of(&mut self, _: Stage) {}
+}
+
+/// The stages that a batch goes through, in order.
+#[derive(Clone, Copy)]
+pub enum Stage {
+    /// Receiving, parsing and hashing.
+    Parse,
+    /// The FIB, for Interests.
+    Routes,
+    /// The cache, the PIT and the strategy.
+    Tables,
+    /// Link headers and sending.
+    Encode,
 }
 
 /// Work for a forwarder.

@@ -21,7 +21,7 @@ use crate::pit::{Id, Pit};
 use crate::strategy::Measurements;
 use crate::traffic::FaceTable;
 use crate::unknown::UnknownPrefixes;
-use crate::{Arrival, Counters, Dropped, Event, Face, Gauge, Io, MILLI, Nanos, Packet, Shared, Views};
+use crate::{Arrival, Counters, Dropped, Event, Face, Gauge, Io, MILLI, Nanos, Packet, Shared, Stage, Views};
 
 /// The most packets that one call of [`Forwarder::process`] takes.
 pub const BATCH: usize = 64;
@@ -34,6 +34,7 @@ pub struct Forwarder<B> {
     shared: Arc<Shared>,
     tables: Tables,
     batch: Vec<Packet<B>>,
+    fates: Vec<Fate>,
 }
 
 /// What a worker owns.
@@ -108,7 +109,7 @@ impl<B: AsRef<[u8]> + AsMut<[u8]>> Forwarder<B> {
             next_sweep: 0,
             scratch: Box::new([0; MAX_PACKET]),
         };
-        Self { shared, tables, batch: Vec::with_capacity(BATCH) }
+        Self { shared, tables, batch: Vec::with_capacity(BATCH), fates: Vec::with_capacity(BATCH) }
     }
 
     /// Whether management has left work that [`Forwarder::process`] has not finished.
@@ -137,11 +138,17 @@ impl<B: AsRef<[u8]> + AsMut<[u8]>> Forwarder<B> {
         run.sweep();
         let arrivals = run.gather(&mut self.batch);
         if !self.batch.is_empty() {
+            run.io.end_of(Stage::Parse);
             let routes = run.look_ahead(&self.batch);
-            for (mut packet, route) in self.batch.drain(..).zip(routes) {
-                let fate = run.forward(&mut packet, route);
-                run.dispose(packet, fate);
-            }
+            run.io.end_of(Stage::Routes);
+            self.fates
+                .extend(self.batch.iter_mut().zip(routes).map(|(packet, route)| run.forward(packet, route)));
+            run.io.end_of(Stage::Tables);
+            self.batch
+                .drain(..)
+                .zip(self.fates.drain(..))
+                .for_each(|(packet, fate)| run.dispose(packet, fate));
+            run.io.end_of(Stage::Encode);
         }
         run.counters[Gauge::PitEntries].set(run.tables.pit.len() as u64);
         run.counters[Gauge::CacheEntries].set(run.tables.cache.entries() as u64);

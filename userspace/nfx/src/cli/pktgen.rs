@@ -114,7 +114,8 @@ impl Pktgen {
             let tried = |rate: f64, report: &Report, passed| {
                 eprintln!("{rate:.0}/s {}: {report}", if passed { "holds" } else { "fails" })
             };
-            generator.search(&names, load, self.max_loss / 100.0, tried).context("no rate held")?
+            let start = generator.run(&names, load, |_| ()).exchanges_per_second;
+            generator.search(&names, load, start, self.max_loss / 100.0, tried).context("no rate held")?
         } else {
             generator.run(&names, load, |second| eprintln!("{second}"))
         };

@@ -85,4 +85,8 @@ pub trait Queue: Send + 'static {
 
     /// Readable when there is something to receive.
     fn descriptor(&self) -> Option<BorrowedFd<'_>>;
+
+    /// Lets a benchmark time the forwarder's stages.
+    #[inline(always)]
+    fn end_of(_: nfx_forward::Stage) {}
 }

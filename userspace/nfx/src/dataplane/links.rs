@@ -370,6 +370,11 @@ impl<Q: Queue> Io for Links<Q> {
     fn large_buffer(&mut self) -> Option<Frame> {
         self.hub.lobby.large_buffer()
     }
+
+    #[inline(always)]
+    fn end_of(&mut self, stage: nfx_forward::Stage) {
+        Q::end_of(stage);
+    }
 }
 
 /// Whether the frame is from the heap and not from the UMEM.

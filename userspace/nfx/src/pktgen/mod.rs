@@ -107,18 +107,18 @@ impl Generator {
         }
     }
 
-    /// Finds the highest fixed rate at which at most the share `max_loss` of Interests gets no Data.
+    /// Finds the highest fixed rate at which at most the share `max_loss` of Interests gets no Data,
+    /// starting at `rate`.
     /// Each trial is as long as `load`, and is passed to `tried` with its target rate and verdict.
     pub fn search(
         &mut self,
         names: &Names,
         load: Load,
+        mut rate: f64,
         max_loss: f64,
         mut tried: impl FnMut(f64, &Report, bool),
     ) -> Option<Report> {
         let (mut low, mut high, mut best) = (0.0, f64::INFINITY, None);
-        let closed = self.run(names, Load { pace: Pace::Window(256), ..load }, |_| ());
-        let mut rate = closed.exchanges_per_second;
         while rate >= 1.0 && high - low > PRECISION * rate && !self.stop.load(Ordering::Relaxed) {
             let report = self.run(names, Load { pace: Pace::Rate(rate), ..load }, |_| ());
             // A rate that the generator cannot keep up has not been shown either.
