@@ -41,6 +41,8 @@ struct Options {
 enum Traffic {
     /// Each Interest is new, and gets its Data when 100,000 more have come.
     Exchanges,
+    /// The same, but one in a hundred has CanBePrefix, so the cache indexes prefixes as it goes.
+    WithPrefixes,
     /// Interests for 100,000 names that are in the cache.
     Hits,
     /// Interests that nobody answers.
@@ -96,6 +98,7 @@ impl<'a, const TIMED: bool> Case<'a, TIMED> {
             packet.clear();
             InterestBuilder {
                 name: name.as_name(),
+                can_be_prefix: self.traffic == Traffic::WithPrefixes && sequence.is_multiple_of(100),
                 nonce: Some(nonce),
                 lifetime_ms: Some(60_000),
                 ..Default::default()
@@ -163,7 +166,7 @@ impl<'a, const TIMED: bool> Case<'a, TIMED> {
         let shared = &self.bench.shared;
         let drops: u64 = Dropped::ALL.iter().map(|&reason| shared.total(reason)).sum();
         let is_right = match self.traffic {
-            Traffic::Exchanges => {
+            Traffic::Exchanges | Traffic::WithPrefixes => {
                 (drops, shared.total(Event::DataOut), shared.total(Gauge::PitEntries))
                     == (0, self.answered, PENDING)
             }
@@ -212,6 +215,7 @@ fn main() -> Result<()> {
         ("one file, one worker", &exact, &one_file, Traffic::Exchanges, 1),
         ("one file, two workers", &exact, &one_file, Traffic::Exchanges, 2),
         ("exchanges, dual-patricia", &speculative, &names, Traffic::Exchanges, 1),
+        ("1% CanBePrefix", &exact, &names, Traffic::WithPrefixes, 1),
         ("cache hits", &exact, &names, Traffic::Hits, 1),
         ("unanswered flood", &exact, &names, Traffic::Flood, 1),
     ];

@@ -1,8 +1,8 @@
 //! The link service: fragmentation, reassembly and congestion marks.
 
-use nfx_wire::MAX_PACKET;
 use nfx_wire::lp::{Header, Part};
-use nfx_wire::tlv::{Sink, Size};
+use nfx_wire::tlv::{Element, Sink, Size, read_header};
+use nfx_wire::{MAX_PACKET, kind};
 
 use crate::hash::scale;
 use crate::{Counters, Dropped, Face, MILLI, Nanos};
@@ -14,6 +14,13 @@ const TIMEOUT: Nanos = 500 * MILLI;
 const PARTIALS: usize = 256;
 /// A packet may use any of this many neighbouring slots; if all are taken, the oldest makes way.
 const WAYS: usize = 8;
+
+/// The value of the name at the start of an Interest or Data, if all of it is there. Nothing is checked.
+#[inline(always)]
+pub fn name_in(packet: &[u8]) -> Option<&[u8]> {
+    let header = if let [..253, ..253, ..] = packet { 2 } else { read_header(packet).ok()?.1 };
+    Some(Element::split(packet.get(header..)?).ok()?.0.of_kind(kind::NAME).ok()?.value)
+}
 
 /// One link packet, ready to be written.
 #[derive(Clone, Copy)]

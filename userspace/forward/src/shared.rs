@@ -7,9 +7,10 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 use nfx_fib::Fib;
-use nfx_wire::NameBuf;
+use nfx_wire::{NameBuf, kind, lp};
 
 use crate::hash::{Hasher, scale};
+use crate::link::name_in;
 use crate::traffic::FaceTable;
 use crate::unknown::Review;
 use crate::{CacheControl, Counter, Counters, Face, Traffic};
@@ -133,6 +134,18 @@ impl Shared {
     /// How many Interests were forwarded although their name has no route, as far as reviewed.
     pub fn wasted_forwards(&self) -> u64 {
         self.review.wasted.get()
+    }
+
+    /// The worker that a link packet will most likely end up at, for a fraction of the cost of parsing
+    /// it. Any worker can take any packet, so a wrong guess costs only a hand-over.
+    #[inline(always)]
+    pub fn likely_owner(&self, link_packet: &[u8]) -> Option<usize> {
+        let is_bare = link_packet.first().is_some_and(|&first| u32::from(first) <= kind::DATA);
+        let whole = || {
+            lp::Packet::parse(link_packet).ok().filter(|link| link.part.is_none()).map(|link| link.payload)
+        };
+        let name = name_in(if is_bare { link_packet } else { whole()? })?;
+        Some(self.owner(self.hasher.bytes(name)))
     }
 
     /// The worker that owns a name. The tables index by other bits of the hash.

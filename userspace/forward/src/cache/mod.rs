@@ -3,6 +3,9 @@
 //! Appending overwrites the oldest packets, and an index entry that points behind the log's tail is
 //! simply dead, so eviction touches no index. A hit in the older half of the log appends the packet
 //! again, which keeps popular Data as LRU would.
+//!
+//! Indexing a packet under all its prefixes costs several cache misses, and only CanBePrefix Interests
+//! need it. While none are coming, it is left for the worker's spare time.
 
 mod control;
 #[cfg(test)]
@@ -26,6 +29,10 @@ const TAG_BITS: u32 = 16;
 const MAX_PREFIX_DEPTH: usize = 24;
 /// How many records an erasure, or a lowered capacity, goes through with each batch.
 const SLICE: usize = 256;
+/// How long after a CanBePrefix Interest the prefixes are kept indexed even without spare time.
+const PREFIX_DEMAND: Nanos = 60_000 * MILLI;
+/// How far ahead of its head, in units, the log is prefetched.
+const WRITE_AHEAD: usize = 128;
 
 #[derive(Clone, Copy, Default)]
 #[repr(align(32))]
@@ -83,6 +90,9 @@ pub(crate) struct Cache {
     by_name: Vec<Set>,
     /// The newest packet under each prefix.
     by_prefix: Vec<u64>,
+    /// The position up to which `by_prefix` is complete, and until when it must keep up.
+    indexed: u64,
+    demand_until: Nanos,
     scratch: Box<[u8]>,
     /// This worker's part of the settings in [`CacheControl`].
     capacity: usize,
@@ -106,6 +116,8 @@ impl Cache {
             head: 0,
             // Zeroed index entries must look dead.
             position: 1 << 47,
+            indexed: 1 << 47,
+            demand_until: 0,
             used: 0,
             entries: 0,
             by_name: table(Set::default(), bytes / 256),
@@ -222,6 +234,10 @@ impl Cache {
     /// The Data that answers `interest`. `hash` is that of its name without the implicit digest.
     #[inline]
     pub(crate) fn find(&mut self, interest: &Interest<'_>, hash: u64, now: Nanos) -> Option<&[u8]> {
+        if interest.can_be_prefix() {
+            self.demand_until = now + PREFIX_DEMAND;
+            self.index_prefixes();
+        }
         let named = &self.by_name.get(scale(hash, self.by_name.len())).filter(|_| self.serve)?.0;
         let under =
             self.by_prefix.get(scale(hash, self.by_prefix.len())).filter(|_| interest.can_be_prefix());
@@ -245,11 +261,11 @@ impl Cache {
         let copy = self.record(age).and_then(|(header, wire)| {
             let copy = scratch.get_mut(..wire.len())?;
             copy.copy_from_slice(wire);
-            Some((header, &*copy, Name::parse(name_in(header, copy)?).ok()?))
+            Some((header, &*copy, name_in(header, copy)?))
         });
         let age = copy.and_then(|(header, wire, name)| {
             self.kill(age);
-            self.append(header, wire, name, self.hasher.bytes(name.as_bytes())).map(|()| header.units())
+            self.append(header, wire, self.hasher.bytes(name)).map(|()| header.units())
         });
         self.scratch = scratch;
         age
@@ -267,7 +283,7 @@ impl Cache {
             live: true,
         };
         let limit = self.capacity.max(self.entries);
-        if self.admit && self.append(header, wire, name, hash).is_some() {
+        if self.admit && self.append(header, wire, hash).is_some() {
             while self.entries > limit {
                 self.evict();
             }
@@ -275,7 +291,7 @@ impl Cache {
     }
 
     #[inline(always)]
-    fn append(&mut self, header: Header, wire: &[u8], name: Name<'_>, hash: u64) -> Option<()> {
+    fn append(&mut self, header: Header, wire: &[u8], hash: u64) -> Option<()> {
         if header.units() > self.log.len() {
             return None;
         }
@@ -286,7 +302,10 @@ impl Cache {
         self.advance(header, header.units());
         self.entries += 1;
         self.log.get_mut(at + 1..)?.as_flattened_mut().get_mut(..wire.len())?.copy_from_slice(wire);
-        self.index(name, hash, position);
+        self.index(hash, position);
+        (0..header.units().min(WRITE_AHEAD))
+            .step_by(4)
+            .for_each(|unit| _ = self.log.get(at + WRITE_AHEAD + unit).map(prefetch));
         Some(())
     }
 
@@ -311,9 +330,9 @@ impl Cache {
         self.entries -= usize::from(header.live);
     }
 
-    /// Points the indexes at the record at `position`.
+    /// Points the index of names at the record at `position`.
     #[inline(always)]
-    fn index(&mut self, name: Name<'_>, hash: u64, position: u64) {
+    fn index(&mut self, hash: u64, position: u64) {
         let entry = |hash: u64| position << TAG_BITS | u64::from(tag(hash));
         let staleness =
             |old: u64| if old as u16 == tag(hash) { usize::MAX } else { Self::age(position, old) };
@@ -326,11 +345,37 @@ impl Cache {
                 self.kill(age);
             }
         }
-        for (_, hash) in self.hasher.proper_prefixes(name).take(MAX_PREFIX_DEPTH) {
-            let slot = scale(hash, self.by_prefix.len());
-            if let Some(slot) = self.by_prefix.get_mut(slot) {
-                *slot = entry(hash);
+    }
+
+    pub(crate) fn has_spare_work(&self) -> bool {
+        self.indexed != self.position
+    }
+
+    /// Call this after each batch, and say whether it was empty.
+    #[inline]
+    pub(crate) fn catch_up(&mut self, is_idle: bool, now: Nanos) {
+        if self.has_spare_work() && (is_idle || now < self.demand_until) {
+            self.index_prefixes();
+        }
+    }
+
+    /// Indexes a slice of the records that are not in `by_prefix` yet.
+    #[inline(never)]
+    fn index_prefixes(&mut self) {
+        self.indexed = self.indexed.max(self.position - self.used as u64);
+        for _ in 0..2 * crate::BATCH {
+            let age @ 1.. = (self.position - self.indexed) as usize else { return };
+            let at = self.behind_head(age);
+            let (header, units) = self.units_at(at);
+            let wire = self.log.get(at + 1..).filter(|_| header.live).unwrap_or_default().as_flattened();
+            let name = name_in(header, wire).and_then(|name| Name::parse(name).ok()).unwrap_or_default();
+            for (_, hash) in self.hasher.proper_prefixes(name).take(MAX_PREFIX_DEPTH) {
+                let slot = scale(hash, self.by_prefix.len());
+                if let Some(slot) = self.by_prefix.get_mut(slot) {
+                    *slot = self.indexed << TAG_BITS | u64::from(tag(hash));
+                }
             }
+            self.indexed += units as u64;
         }
     }
 }

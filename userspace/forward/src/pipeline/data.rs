@@ -12,7 +12,8 @@ use crate::{Dropped, Event, Face, Io, Strategy};
 struct Delivery<'a> {
     data: &'a Data<'a>,
     from: Face,
-    header: Header,
+    /// The link fields for `held`.
+    header: &'a mut Header,
     /// Each recipient is held back until the next one turns up, so that the last gets the buffer.
     held: Option<Face>,
     /// The first few faces that got it without a token, and need no second copy for another entry.
@@ -24,7 +25,7 @@ impl Delivery<'_> {
     #[inline(always)]
     fn flush(&mut self, io: &mut impl Io) {
         if let Some(face) = self.held.take() {
-            io.send(face, &self.header, self.data.wire());
+            io.send(face, self.header, self.data.wire());
         }
     }
 
@@ -38,7 +39,7 @@ impl Delivery<'_> {
             self.served = [face, self.served[0], self.served[1], self.served[2]];
         }
         self.flush(io);
-        self.header = onward_header(self.from, face, self.header.congestion_mark);
+        *self.header = onward_header(self.from, face, self.header.congestion_mark);
         (self.held, self.header.token) = (Some(face), *token);
         true
     }
@@ -48,16 +49,8 @@ impl<I: Io> Run<'_, I> {
     /// A worker that is only visited looks for shorter names; the owner also for the name itself.
     #[inline(always)]
     pub(super) fn on_data(&mut self, data: &Data<'_>, about: &mut About, is_visiting: bool) -> Fate {
-        let mut header = Header::default();
-        header.congestion_mark = about.header.congestion_mark;
-        let mut delivery = Delivery {
-            data,
-            from: about.face,
-            header,
-            held: None,
-            served: [about.face; 4],
-            satisfied: false,
-        };
+        let (header, from) = (&mut about.header, about.face);
+        let mut delivery = Delivery { data, from, header, held: None, served: [from; 4], satisfied: false };
         if !is_visiting {
             self.satisfy(&mut delivery, about.hash, |interest| interest.name() == data.name());
         }
@@ -73,7 +66,7 @@ impl<I: Io> Run<'_, I> {
             return self.drop_packet(Dropped::Unsolicited);
         }
         self.tables.cache.insert(data, about.hash, self.now);
-        delivery.held.map_or(Fate::Release, |face| Fate::Relay(face, delivery.header))
+        delivery.held.map_or(Fate::Release, Fate::Relay)
     }
 
     /// Satisfies the Interests for a prefix of the name, and for its full name.

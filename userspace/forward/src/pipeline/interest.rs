@@ -25,7 +25,7 @@ pub(super) struct Attempt<'a> {
 
 impl<'a, I: Io> Run<'a, I> {
     #[inline(always)]
-    pub(super) fn on_interest(&mut self, interest: &Interest<'_>, about: &About, route: Match) -> Fate {
+    pub(super) fn on_interest(&mut self, interest: &Interest<'_>, about: &mut About, route: Match) -> Fate {
         let key = self.tables.pit_key(about.hash, interest.stem_and_digest().1);
         let nonce = interest.nonce().unwrap_or(0);
         let pending = self.find_pending(key, |other| same_request(interest, other));
@@ -53,7 +53,11 @@ impl<'a, I: Io> Run<'a, I> {
                 if pending.is_some() {
                     self.tables.pit.count_retransmission(id);
                 }
-                self.send_upstream(&attempt, face)
+                if !self.note_upstream(&attempt, face) {
+                    return Fate::Release;
+                }
+                about.header = onward_header(about.face, face, about.header.congestion_mark);
+                Fate::Relay(face)
             }
             Decision::Wait => {
                 self.counters[Event::Aggregated].add(1);
@@ -161,8 +165,9 @@ impl<'a, I: Io> Run<'a, I> {
         }
     }
 
+    /// Records that the Interest goes to `face`. Returns whether there was room.
     #[inline(always)]
-    pub(super) fn send_upstream(&mut self, attempt: &Attempt<'_>, face: Face) -> Fate {
+    pub(super) fn note_upstream(&mut self, attempt: &Attempt<'_>, face: Face) -> bool {
         let Attempt { id, about, nonce, expiry, .. } = *attempt;
         let record = Upstream { face, sent: self.now, expiry, nonce, nack: None };
         if let Some(old) = self.tables.pit.upstream_mut(id, face) {
@@ -170,14 +175,15 @@ impl<'a, I: Io> Run<'a, I> {
             let earlier = std::mem::replace(old, record).nonce;
             self.tables.dead_nonces.insert(self.tables.nonce_key(self.tables.pit.key(id), earlier), self.now);
         } else if !self.tables.pit.add_upstream(id, record) {
-            return self.drop_packet(Dropped::PitFull);
+            self.counters[Dropped::PitFull].add(1);
+            return false;
         }
         self.meter.count(Event::InterestOut, record.face, about.place().len());
-        Fate::Relay(face, onward_header(about.face, face, about.header.congestion_mark))
+        true
     }
 
     /// No next hop can take the Interest, and none is awaited.
-    fn reject(&mut self, id: Id, interest: &Interest<'_>, about: &About) -> Fate {
+    fn reject(&mut self, id: Id, interest: &Interest<'_>, about: &mut About) -> Fate {
         self.tables.pit.take_downstream(id, |down| down.face == about.face);
         if self.tables.pit.downstreams(id).next().is_none() {
             self.give_up(id);
@@ -189,7 +195,7 @@ impl<'a, I: Io> Run<'a, I> {
     }
 
     /// Sends the Interest back as a Nack. On a multi-access face, others may yet answer it.
-    fn refuse(&self, about: &About, dropped: Dropped, reason: NackReason) -> Fate {
+    fn refuse(&self, about: &mut About, dropped: Dropped, reason: NackReason) -> Fate {
         self.counters[dropped].add(1);
         if about.face.is_multi_access() {
             return Fate::Release;
@@ -197,7 +203,8 @@ impl<'a, I: Io> Run<'a, I> {
         self.meter.count(Event::NackOut, about.face, about.place().len());
         let mut header = Header::default();
         (header.token, header.nack) = (about.header.token, Some(reason));
-        Fate::Relay(about.face, header)
+        about.header = header;
+        Fate::Relay(about.face)
     }
 }
 

@@ -81,9 +81,11 @@ impl Meter<'_> {
 }
 
 /// What becomes of a packet's buffer.
+#[derive(Clone, Copy)]
 enum Fate {
     Release,
-    Relay(Face, Header),
+    /// To this face, with the link fields that the packet has been given.
+    Relay(Face),
     /// On to the next worker of its tour.
     Travel,
 }
@@ -112,9 +114,10 @@ impl<B: AsRef<[u8]> + AsMut<[u8]>> Forwarder<B> {
         Self { shared, tables, batch: Vec::with_capacity(BATCH), fates: Vec::with_capacity(BATCH) }
     }
 
-    /// Whether management has left work that [`Forwarder::process`] has not finished.
+    /// Whether [`Forwarder::process`] has work to do in an empty batch.
     pub fn has_work(&self) -> bool {
-        self.tables.cache.has_work(&self.shared.cache, self.tables.worker)
+        self.tables.cache.has_spare_work()
+            || self.tables.cache.has_work(&self.shared.cache, self.tables.worker)
     }
 
     /// When [`Forwarder::process`] should run again even if no packet comes.
@@ -150,6 +153,7 @@ impl<B: AsRef<[u8]> + AsMut<[u8]>> Forwarder<B> {
                 .for_each(|(packet, fate)| run.dispose(packet, fate));
             run.io.end_of(Stage::Encode);
         }
+        run.tables.cache.catch_up(arrivals == 0, now);
         run.counters[Gauge::PitEntries].set(run.tables.pit.len() as u64);
         run.counters[Gauge::CacheEntries].set(run.tables.cache.entries() as u64);
         run.counters[Gauge::CacheBytes].set(run.tables.cache.bytes() as u64);
@@ -192,6 +196,7 @@ impl<I: Io> Run<'_, I> {
                 let key = self.tables.nonce_key(packet.about.hash, interest.nonce().unwrap_or(0));
                 self.tables.dead_nonces.prefetch(key, self.now);
                 (names[count % BATCH], places[count % BATCH]) = (interest.name().as_bytes(), place);
+                self.tables.pit.prefetch_free(count);
                 count += 1;
             } else {
                 self.tables.pit.prefetch_entry(packet.about.hash);
@@ -238,7 +243,9 @@ impl<I: Io> Run<'_, I> {
     fn dispose(&mut self, packet: Packet<I::Buffer>, fate: Fate) {
         match fate {
             Fate::Release => self.io.release(packet.buffer),
-            Fate::Relay(face, header) => self.io.relay(face, &header, packet.buffer, packet.about.place()),
+            Fate::Relay(face) => {
+                self.io.relay(face, &packet.about.header, packet.buffer, packet.about.place())
+            }
             Fate::Travel => {
                 self.counters[Event::HandedOver].add(1);
                 self.io.hand_over(self.next_stop(&packet), packet);

@@ -4,7 +4,7 @@ use nfx_fib::Match;
 use nfx_wire::Interest;
 
 use super::interest::{Attempt, eligible};
-use super::{Fate, Run};
+use super::{Run, onward_header};
 use crate::pit::{Id, Upstream};
 use crate::strategy::{self, Decision, Pending};
 use crate::{Face, Io, Strategy};
@@ -87,9 +87,10 @@ impl<I: Io> Run<'_, I> {
     }
 
     fn send_copy(&mut self, attempt: &Attempt<'_>, face: Face, nonce: u32) {
-        let Fate::Relay(face, header) = self.send_upstream(&Attempt { nonce, ..*attempt }, face) else {
+        if !self.note_upstream(&Attempt { nonce, ..*attempt }, face) {
             return;
-        };
+        }
+        let header = onward_header(attempt.about.face, face, attempt.about.header.congestion_mark);
         if let Some(wire) = self.tables.scratch.get_mut(..attempt.interest.wire().len()) {
             wire.copy_from_slice(attempt.interest.wire());
             attempt.interest.layout().set_nonce(wire, nonce);

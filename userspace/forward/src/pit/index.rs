@@ -1,4 +1,4 @@
-//! From a hash to PIT entries: open addressing, at most a quarter full.
+//! From a hash to PIT entries: open addressing, at most half full.
 
 use crate::memory::{prefetch, table};
 
@@ -10,7 +10,7 @@ pub(super) struct Index {
 
 impl Index {
     pub(super) fn new(entries: usize) -> Self {
-        let length = (4 * entries).next_power_of_two();
+        let length = (2 * entries).next_power_of_two();
         Self { slots: table(0, length), mask: length - 1 }
     }
 

@@ -140,12 +140,23 @@ impl Pit {
     /// Prefetches the entry that probably has `key`. The index should be in the cache by now.
     #[inline(always)]
     pub(crate) fn prefetch_entry(&self, key: u64) {
-        if let Some(entry) = self.index.candidates(key).next().map(|id| self.entry(Id(id))) {
-            prefetch(&entry.key);
-            prefetch(&entry.downstreams);
-            prefetch(&entry.inline[0]);
-            prefetch(&entry.inline[INLINE - 1]);
-        }
+        self.index.candidates(key).next().inspect(|&id| self.prefetch(Id(id)));
+    }
+
+    /// Prefetches the entry that will be opened after `before` others. A store that misses the cache
+    /// holds up all stores behind it.
+    #[inline(always)]
+    pub(crate) fn prefetch_free(&self, before: usize) {
+        self.free.get(self.free.len().wrapping_sub(before + 1)).inspect(|&&id| self.prefetch(Id(id)));
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, id: Id) {
+        let entry = self.entry(id);
+        prefetch(&entry.key);
+        prefetch(&entry.downstreams);
+        prefetch(&entry.inline[0]);
+        prefetch(&entry.inline[INLINE - 1]);
     }
 
     /// An entry with `key` whose Interest passes `test`. It may have expired.

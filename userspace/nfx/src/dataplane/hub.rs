@@ -15,11 +15,25 @@ use super::{Frame, Lobby, Station};
 pub(super) const MAILBOX: usize = 32;
 
 pub(super) struct Mailbox {
+    /// Frames, with their ports, that another worker has received and hardly looked at.
+    pub(super) received: Exchange<(u8, Frame)>,
+    /// Packets on a tour, or whose owner was guessed wrong.
     pub(super) packets: Exchange<Packet<Frame>>,
     /// Finished frames for a port on which their worker has no queue.
     pub(super) frames: Exchange<(u8, Frame)>,
     /// Where the worker's frames were after its last turn: free, receiving, sending.
     pub(super) ledger: CachePadded<[Counter; 3]>,
+}
+
+impl Mailbox {
+    /// Whether a few more batches' worth would fit.
+    pub(super) fn has_room(&self) -> bool {
+        self.received.parcels().max(self.packets.parcels()).max(self.frames.parcels()) < MAILBOX - 8
+    }
+
+    pub(super) fn has_mail(&self) -> bool {
+        self.received.parcels() + self.packets.parcels() + self.frames.parcels() > 0
+    }
 }
 
 /// Where the UMEM's frames are. When nothing moves, the last three add up to the first.
@@ -51,6 +65,7 @@ impl Hub {
         busy_poll: bool,
     ) -> Self {
         let mailbox = |_| Mailbox {
+            received: Exchange::new(MAILBOX),
             packets: Exchange::new(MAILBOX),
             frames: Exchange::new(MAILBOX),
             ledger: Default::default(),

@@ -1,21 +1,25 @@
 //! One worker's queues, frames and outgoing mail: the [`Io`] that its forwarder runs on.
 
+use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
 use nfx_forward::link::{Fragmenter, Marker, Piece};
-use nfx_forward::{Arrival, Dropped, Face, Io, Mac, Nanos, Packet, Shared};
+use nfx_forward::{Arrival, Dropped, Face, Io, Mac, Nanos, Packet, Shared, prefetch_packet};
 use nfx_wire::MAX_PACKET;
 use nfx_wire::lp::Header;
 use nfx_wire::tlv::Cursor;
 
 use super::exchange::{PARCEL, Parcel, parcel};
 use super::hub::Hub;
+use super::outboxes::Outboxes;
 use super::{ETHERNET_HEADER, Frame, Letter, Queue, Station};
 
 /// A worker keeps between one and two times this many free frames, and shares the rest.
 pub(super) const RESERVE: usize = 4 * PARCEL;
 
+/// How many frames ahead their bytes are prefetched. A processor drops prefetches that come in a burst.
+const AHEAD: usize = 8;
 /// With more frames than this waiting to be sent, a queue is long.
 const LONG_QUEUE: usize = 256;
 
@@ -39,15 +43,14 @@ pub(super) struct Links<Q> {
     free: Vec<Frame>,
     spare: Parcel<Frame>,
     fragmenter: Fragmenter,
-    /// What the forwarder will be given next: frames from one port, or packets from the mailbox.
-    received: Parcel<Frame>,
-    source: (u8, Station),
+    /// Frames, with their ports, that wait for the forwarder.
+    received: VecDeque<(u8, Frame)>,
+    /// Packets from other workers that wait for it.
     handed: Parcel<Packet<Frame>>,
-    to_send: Parcel<(u8, Frame)>,
-    /// By worker.
-    outboxes: Vec<Outbox>,
-    /// A bit for each outbox that is not empty.
-    unposted: u64,
+    /// Empty, except while they are being sorted.
+    from_queue: Parcel<Frame>,
+    from_mailbox: Parcel<(u8, Frame)>,
+    pub(super) outboxes: Outboxes,
     /// How many more packets the forwarder may take from the gateway in this batch.
     from_gateway: usize,
     has_letters: bool,
@@ -59,11 +62,6 @@ pub(super) struct Links<Q> {
     markers: Vec<Marker>,
     /// A bit for each port whose next packet gets a congestion mark.
     to_mark: u128,
-}
-
-struct Outbox {
-    packets: Parcel<Packet<Frame>>,
-    frames: Parcel<(u8, Frame)>,
 }
 
 impl<Q: Queue> Links<Q> {
@@ -82,12 +80,11 @@ impl<Q: Queue> Links<Q> {
             free: Vec::with_capacity(hub.total_frames),
             spare: parcel(),
             fragmenter: Fragmenter::new(number as u8),
-            received: parcel(),
-            source: (0, Station { address: Mac::default(), mtu: 0 }),
+            received: VecDeque::with_capacity(2 * PARCEL),
             handed: parcel(),
-            to_send: parcel(),
-            outboxes: hub.mailboxes.iter().map(|_| Outbox { packets: parcel(), frames: parcel() }).collect(),
-            unposted: 0,
+            from_queue: parcel(),
+            from_mailbox: parcel(),
+            outboxes: Outboxes::new(hub.clone()),
             from_gateway: 0,
             has_letters: false,
             tapping: None,
@@ -110,64 +107,63 @@ impl<Q: Queue> Links<Q> {
         self.from_gateway > 0
     }
 
-    /// Takes a batch from one queue for the forwarder. Returns whether there was any.
+    /// Takes a batch from one queue, and passes on the frames that belong to other workers. Returns
+    /// its size.
     #[inline]
-    pub(super) fn poll_queue(&mut self, index: usize) -> bool {
-        let Some((port, queue)) = self.queues.get_mut(index) else { return false };
-        queue.receive(&mut self.received);
-        if self.received.is_empty() {
+    pub(super) fn poll_queue(&mut self, index: usize) -> usize {
+        let Some(&mut (port, ref mut queue)) = self.queues.get_mut(index) else { return 0 };
+        queue.receive(&mut self.from_queue);
+        let count = self.from_queue.len();
+        if count == 0 {
             queue.poke(self.hub.busy_poll);
-        } else if let Some(Some((station, _))) = self.ways.get(usize::from(*port)) {
-            self.source = (*port, *station);
-            self.received.iter().for_each(|frame| nfx_forward::prefetch_packet(frame.packet()));
-            self.is_behind |= self.received.len() == PARCEL;
-            if let Some(now) = self.tapping {
-                self.received
-                    .iter()
-                    .for_each(|frame| self.hub.lobby.tap.record(now, *port, false, frame.packet()));
-            }
         }
-        !self.received.is_empty()
+        self.is_behind |= count == PARCEL;
+        if let Some(now) = self.tapping {
+            self.from_queue
+                .iter()
+                .for_each(|frame| self.hub.lobby.tap.record(now, port, false, frame.packet()));
+        }
+        if self.hub.mailboxes.len() == 1 {
+            self.received.extend(self.from_queue.drain(..).map(|frame| (port, frame)));
+            return count;
+        }
+        self.from_queue.iter().take(AHEAD).for_each(|frame| prefetch_packet(frame.packet()));
+        while let Some(frame) = self.from_queue.pop_front() {
+            self.from_queue.get(AHEAD - 1).inspect(|ahead| prefetch_packet(ahead.packet()));
+            let owner = self.shared.likely_owner(frame.packet().get(ETHERNET_HEADER..).unwrap_or_default());
+            let kept = match owner.filter(|&owner| owner != self.number) {
+                Some(owner) => self.outboxes.put(owner, (port, frame), |outbox| &mut outbox.received),
+                None => Some((port, frame)),
+            };
+            self.received.extend(kept);
+        }
+        count
     }
 
-    /// Takes a parcel from the mailbox for the forwarder. Returns whether there was any.
+    /// Takes a parcel of each kind from the mailbox. Returns whether there was any.
     #[inline]
     pub(super) fn poll_mailbox(&mut self) -> bool {
-        let found = self.hub.mailboxes[self.number].packets.collect(&mut self.handed);
+        let mut found = self.hub.mailboxes[self.number].frames.collect(&mut self.from_mailbox);
+        while let Some((port, frame)) = self.from_mailbox.pop_front() {
+            self.transmit(port, frame);
+        }
+        found |= self.hub.mailboxes[self.number].received.collect(&mut self.from_mailbox);
+        self.received.append(&mut self.from_mailbox);
+        found |= self.hub.mailboxes[self.number].packets.collect(&mut self.handed);
         self.handed.iter().for_each(Packet::prefetch);
         found
     }
 
-    /// Queues the frames that other workers have left to this one. Returns whether there were any.
+    /// How many arrivals wait for the forwarder.
     #[inline]
-    pub(super) fn send_for_others(&mut self) -> bool {
-        let found = self.hub.mailboxes[self.number].frames.collect(&mut self.to_send);
-        while let Some((port, frame)) = self.to_send.pop_front() {
-            self.transmit(port, frame);
-        }
-        found
+    pub(super) fn waiting(&self) -> usize {
+        self.received.len() + self.handed.len() + self.from_gateway
     }
 
-    /// Posts what is in the outboxes. Returns whether everything went.
+    /// Starts loading the first frames that wait. `receive` keeps as far ahead.
     #[inline]
-    pub(super) fn post(&mut self) -> bool {
-        let mut left = self.unposted;
-        while left != 0 {
-            self.post_to(left.trailing_zeros() as usize);
-            left &= left - 1;
-        }
-        self.unposted == 0
-    }
-
-    fn post_to(&mut self, worker: usize) {
-        let (Some(outbox), Some(mailbox)) = (self.outboxes.get_mut(worker), self.hub.mailboxes.get(worker))
-        else {
-            return;
-        };
-        let packets_went = outbox.packets.is_empty() || mailbox.packets.post(&mut outbox.packets);
-        let frames_went = outbox.frames.is_empty() || mailbox.frames.post(&mut outbox.frames);
-        self.unposted &= !(u64::from(packets_went && frames_went) << worker);
-        self.hub.lobby.seats[worker].bell.ring();
+    pub(super) fn prefetch(&self) {
+        self.received.iter().take(AHEAD).for_each(|(_, frame)| prefetch_packet(frame.packet()));
     }
 
     /// Sends what is queued, gives the queues frames to receive into, and shares what is left.
@@ -207,10 +203,7 @@ impl<Q: Queue> Links<Q> {
 
     /// Closes the queues and gives up every buffer.
     pub(super) fn into_frames(self) -> impl Iterator<Item = Frame> {
-        let mail = self.outboxes.into_iter().flat_map(|Outbox { packets, frames }| {
-            packets.into_iter().map(Packet::into_buffer).chain(frames.into_iter().map(|(_, frame)| frame))
-        });
-        self.free.into_iter().chain(mail)
+        self.free.into_iter().chain(self.outboxes.into_frames())
     }
 
     fn restock(&mut self) -> bool {
@@ -246,7 +239,7 @@ impl<Q: Queue> Links<Q> {
                 self.queues[index].1.push(frame).err()
             }
             Some(&Some((_, Way::Worker(worker)))) => {
-                self.mail(worker, (port, frame), |outbox| &mut outbox.frames).map(|(_, frame)| frame)
+                self.outboxes.put(worker, (port, frame), |outbox| &mut outbox.frames).map(|(_, frame)| frame)
             }
             _ => Some(frame),
         };
@@ -264,21 +257,6 @@ impl<Q: Queue> Links<Q> {
             None => self.count(Dropped::NoBuffer),
         }
     }
-
-    /// Puts `item` in an outbox, or gives it back if both that and the mailbox are full.
-    #[inline(always)]
-    fn mail<T>(&mut self, worker: usize, item: T, tray: impl Fn(&mut Outbox) -> &mut Parcel<T>) -> Option<T> {
-        if self.outboxes.get_mut(worker).is_some_and(|outbox| tray(outbox).len() == PARCEL) {
-            self.post_to(worker);
-        }
-        let Some(parcel) = self.outboxes.get_mut(worker).map(tray).filter(|parcel| parcel.len() < PARCEL)
-        else {
-            return Some(item);
-        };
-        parcel.push_back(item);
-        self.unposted |= 1 << worker;
-        None
-    }
 }
 
 impl<Q: Queue> Io for Links<Q> {
@@ -286,10 +264,10 @@ impl<Q: Queue> Io for Links<Q> {
 
     #[inline(always)]
     fn receive(&mut self) -> Option<Arrival<Frame>> {
-        while let Some(frame) = self.received.pop_front() {
-            let (port, station) = self.source;
+        while let Some((port, frame)) = self.received.pop_front() {
+            self.received.get(AHEAD - 1).inspect(|(_, ahead)| prefetch_packet(ahead.packet()));
             let place = ETHERNET_HEADER as u16..frame.packet().len() as u16;
-            match station.peer(frame.packet()) {
+            match self.ways.get(usize::from(port)).and_then(|way| way.as_ref()?.0.peer(frame.packet())) {
                 Some(peer) => {
                     return Some(Arrival::Link { face: Face::ethernet(port, peer), buffer: frame, place });
                 }
@@ -353,7 +331,7 @@ impl<Q: Queue> Io for Links<Q> {
 
     #[inline(always)]
     fn hand_over(&mut self, worker: usize, packet: Packet<Frame>) {
-        if let Some(packet) = self.mail(worker, packet, |outbox| &mut outbox.packets) {
+        if let Some(packet) = self.outboxes.put(worker, packet, |outbox| &mut outbox.packets) {
             self.discard(packet.into_buffer(), Dropped::HandOverFull);
         }
     }

@@ -9,6 +9,7 @@ mod frame;
 mod hub;
 mod links;
 mod lobby;
+mod outboxes;
 mod tap;
 mod worker;
 
@@ -23,7 +24,7 @@ pub use self::ethernet::{HEADER as ETHERNET_HEADER, Station};
 pub use self::frame::{Frame, Held, Queue};
 pub use self::hub::{Hub, Ledger};
 pub use self::lobby::{LARGE_BUFFER, Letter, Lobby};
-pub use self::tap::{Tap, name_in};
+pub use self::tap::Tap;
 pub use self::worker::{Core, Worker, now};
 use crate::xdp::{Devices, Interface, Port, Umem, XskQueue};
 

@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize};
 
 use crossbeam_queue::ArrayQueue;
 use nfx_forward::Nanos;
-use nfx_wire::tlv::read_header;
-use nfx_wire::{Name, kind, lp};
+use nfx_forward::link::name_in;
+use nfx_wire::{Name, lp};
 
 use super::ETHERNET_HEADER;
 
@@ -96,11 +96,4 @@ impl Tap {
         let prefix = self.prefix.iter().take(self.prefix_length.load(Relaxed)).map(|byte| byte.load(Relaxed));
         name.is_none_or(|name| name.iter().copied().take(prefix.len()).eq(prefix))
     }
-}
-
-/// The value of the name in the start of an Interest or Data, if all of it is there.
-pub fn name_in(packet: &[u8]) -> Option<&[u8]> {
-    let fields = packet.get(read_header(packet).ok()?.1..)?;
-    let (_, header, length) = read_header(fields).ok().filter(|header| header.0 == kind::NAME)?;
-    fields.get(header..header + length)
 }

@@ -4,7 +4,7 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
-use nfx_forward::{Forwarder, MILLI, Nanos, Readers};
+use nfx_forward::{BATCH, Forwarder, MILLI, Nanos, Readers};
 use rustix::event::{PollFd, PollFlags, poll};
 
 use super::links::Links;
@@ -38,28 +38,34 @@ impl<Q: Queue> Worker<Q> {
     #[inline]
     pub fn turn(&mut self, now: Nanos) -> bool {
         self.links.begin_turn(now);
-        let mut busy = self.links.send_for_others();
-        if self.links.poll_mailbox() {
-            self.forward(now);
-            busy = true;
-        }
-        if self.links.post() && self.links.poll_inbox() {
-            self.forward(now);
-            busy = true;
-        }
-        for index in 0..self.links.queues.len() {
-            // While another worker has no room for what it was given, new frames wait in their ring.
-            if !self.links.post() {
-                break;
-            }
-            if self.links.poll_queue(index) {
-                self.forward(now);
-                busy = true;
+        let mut busy = self.links.poll_mailbox();
+        // While another worker has no room, new packets wait in their ring, where dropping them is free.
+        let has_room = self.links.outboxes.have_room();
+        busy |= !has_room || self.links.poll_inbox();
+        self.forward_while(1, now);
+        for index in 0..if has_room { self.links.queues.len() } else { 0 } {
+            // What a batch leaves for this worker, after the others have had their share, is less than a batch.
+            for _ in 0..self.links.hub.mailboxes.len().min(4) {
+                let count = self.links.poll_queue(index);
+                busy |= count > 0;
+                self.forward_while(BATCH, now);
+                if count < BATCH {
+                    break;
+                }
             }
         }
-        busy |= !self.links.post();
+        self.forward_while(1, now);
+        busy |= !self.links.outboxes.post();
         self.links.flush(now);
         busy
+    }
+
+    #[inline]
+    fn forward_while(&mut self, waiting: usize, now: Nanos) {
+        while self.links.waiting() >= waiting {
+            self.links.prefetch();
+            self.forward(now);
+        }
     }
 
     /// Each batch sees the FIB as it is when the batch starts.
@@ -83,6 +89,8 @@ impl<Q: Queue> Worker<Q> {
             let now = now();
             if self.turn(now) {
                 last_busy = now;
+            } else if self.core.forwarder.has_work() {
+                self.forward(now);
             } else if now - last_busy > SPIN {
                 // An empty batch runs the timers.
                 self.forward(now);
@@ -90,7 +98,7 @@ impl<Q: Queue> Worker<Q> {
                 let wake = self.core.forwarder.next_timer().into_iter().chain(sending).min();
                 let timeout =
                     wake.and_then(|wake| Duration::from_nanos(wake.saturating_sub(now)).try_into().ok());
-                let has_mail = || mailbox.packets.parcels() + mailbox.frames.parcels() + seat.inbox.len() > 0;
+                let has_mail = || mailbox.has_mail() || !seat.inbox.is_empty();
                 seat.bell.sleep(
                     || hub.is_stopping() || has_mail() || self.core.forwarder.has_work(),
                     || _ = poll(&mut watched, timeout.as_ref()),

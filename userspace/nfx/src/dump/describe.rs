@@ -3,7 +3,7 @@
 use nfx_wire::{Data, Interest, Name, kind, lp};
 use serde_json::{Map, Value, json};
 
-use crate::dataplane::name_in;
+use nfx_forward::link::name_in;
 
 /// The fields `type` and, where there is one, `name` come first. Names are URIs, and so escaped.
 pub fn describe(packet: &[u8]) -> Map<String, Value> {

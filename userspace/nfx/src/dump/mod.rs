@@ -10,7 +10,7 @@ use nfx_wire::{Name, NameBuf, lp};
 
 pub use self::describe::describe;
 pub use self::file::{ethernet_path, read_file};
-use crate::dataplane::name_in;
+use nfx_forward::link::name_in;
 
 /// How many fragmented packets are followed at once.
 const MAX_PARTIAL: usize = 256;
