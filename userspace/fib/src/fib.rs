@@ -172,7 +172,44 @@ impl Fib {
         if prefix.as_bytes().len() > MAX_PACKET {
             return Err(Error::PrefixTooLong);
         }
-        let full = self.arena.live_bytes().max(self.writer.record_bytes()) > MAX_BYTES;
+        self.apply(prefix, self.is_full(), change)
+    }
+
+    /// Whether [`Fib::edit`] refuses to add next hops, with [`Error::Full`].
+    pub fn is_full(&self) -> bool {
+        self.arena.live_bytes().max(self.writer.record_bytes()) > MAX_BYTES
+    }
+
+    /// For a compressor: sets the next hops of a route that it has accepted before, even if the
+    /// table is full now.
+    #[doc(hidden)]
+    pub fn restore(&mut self, prefix: Name<'_>, hops: &[NextHop]) -> Result<(), Error> {
+        self.apply(prefix, false, |old| hops.clone_into(old))
+    }
+
+    /// For a compressor: moves a route into, or out of, CONSERT's set S_v of the prefix above it.
+    /// The members of a set have the same next hops, which are stored once, and no route below them.
+    /// Only `nce` has such sets. Returns whether the route is a member now. No answer changes.
+    #[doc(hidden)]
+    pub fn share(&mut self, prefix: Name<'_>, wanted: bool) -> bool {
+        let before = self.writer.members();
+        let is_member = self.writer.share(prefix.as_bytes(), wanted, &mut self.arena);
+        self.changed |= self.writer.members() != before;
+        is_member
+    }
+
+    /// How many routes are in the sets of [`Fib::share`].
+    #[doc(hidden)]
+    pub fn members(&self) -> usize {
+        self.writer.members()
+    }
+
+    fn apply(
+        &mut self,
+        prefix: Name<'_>,
+        full: bool,
+        change: impl FnOnce(&mut Vec<NextHop>),
+    ) -> Result<(), Error> {
         let Self { writer, arena, sets, hops, routes, changed, .. } = self;
         let mut outcome = Ok(());
         writer.update(prefix.as_bytes(), arena, |old, arena| {

@@ -61,6 +61,20 @@ impl Writer {
         }
     }
 
+    pub(crate) fn share(&mut self, prefix: &[u8], wanted: bool, arena: &mut Arena) -> bool {
+        match self {
+            Self::Patricia(_) => false,
+            Self::Nce(trie) => trie.share(prefix, wanted, arena),
+        }
+    }
+
+    pub(crate) fn members(&self) -> usize {
+        match self {
+            Self::Patricia(_) => 0,
+            Self::Nce(trie) => trie.members(),
+        }
+    }
+
     pub(crate) fn for_each(&self, arena: &Arena, visit: &mut dyn FnMut(&[u8], u32)) {
         match self {
             Self::Patricia(trie) => trie.for_each(visit),

@@ -18,7 +18,11 @@ pub(crate) struct Root {
     pub(super) shortcuts: ShortcutRoot,
     pub(super) transitions: TableRoot,
     pub(super) base: DirectoryRoot,
+    pub(super) elected: Option<DirectoryRoot>,
 }
+
+/// In a state's id as a lookup's result: the state's elected value is meant, not its route's.
+const ELECTED: u32 = 1 << 29;
 
 /// A name on its way down.
 #[derive(Clone, Copy, Default)]
@@ -45,6 +49,20 @@ impl Root {
         names: &[&[u8]],
         results: &mut [Match; BATCH],
     ) {
+        match self.elected {
+            None => self.walk::<K, false>(kernel, words, names, results),
+            Some(_) => self.walk::<K, true>(kernel, words, names, results),
+        }
+    }
+
+    #[inline(always)]
+    fn walk<K: Kernel, const MEMBERS: bool>(
+        &self,
+        kernel: K,
+        words: Words<'_>,
+        names: &[&[u8]],
+        results: &mut [Match; BATCH],
+    ) {
         let (mut lanes, mut count, shortcuts) = ([Lane::default(); BATCH], 0, self.shortcuts.place(words));
         for (name, index) in names.iter().zip(0..) {
             let (Start { rest, parent, depth }, lane) =
@@ -55,7 +73,7 @@ impl Root {
         let mut best = [Target::state(0, true); BATCH];
         while count > 0 {
             self.encode(kernel, words, &mut lanes[..count.min(BATCH)]);
-            count = Self::advance(kernel, words, &mut lanes[..count.min(BATCH)], &mut best);
+            count = Self::advance::<K, MEMBERS>(kernel, words, &mut lanes[..count.min(BATCH)], &mut best);
         }
         // The value of a route that has others below it is in the base array.
         let (mut states, mut count) = ([(0, 0); BATCH], 0);
@@ -65,7 +83,10 @@ impl Root {
             count += usize::from(target.is_state());
         }
         for &(index, state) in states.iter().take(count) {
-            results[index % BATCH] = Match(self.base.get(words, state).wrapping_sub(1));
+            let is_member = MEMBERS && state & ELECTED != 0;
+            let values = select(is_member, self.elected.unwrap_or_default(), self.base);
+            let value = values.get(words, if MEMBERS { state & !ELECTED } else { state });
+            results[index % BATCH] = Match(value.wrapping_sub(u32::from(!is_member)));
         }
     }
 
@@ -95,7 +116,7 @@ impl Root {
 
     /// Takes the transitions, moves the lanes that go on to the front, and counts them.
     #[inline(always)]
-    fn advance<K: Kernel>(
+    fn advance<K: Kernel, const MEMBERS: bool>(
         kernel: K,
         words: Words<'_>,
         lanes: &mut [Lane<'_>],
@@ -114,9 +135,12 @@ impl Root {
             };
             let belongs = (entry.link == NONE) | (entry.link == state);
             let valid = entry.matches(kernel, words, rest) & belongs & (entry.value != NONE);
-            let target = Target(select(valid, transitions::search(kernel, words, array, entry.value).0, 0));
+            let target = transitions::search::<K, MEMBERS>(kernel, words, array, entry.value);
+            let target = Target(select(valid, target.0, 0));
+            let found =
+                select(MEMBERS && target == Target::MEMBER, Target::state(state | ELECTED, true), target);
             let best = &mut best[usize::from(index) % BATCH];
-            *best = select(target.is_routed(), target, *best);
+            *best = select(target.is_routed(), found, *best);
             let rest = &rest[rest.len().min(taken as usize)..];
             if let Some(lane) = lanes.get_mut(count) {
                 (lane.rest, lane.state, lane.index, lane.level) =

@@ -8,8 +8,11 @@
 //!   component belongs to the state, so no lookup ever searches a long state list.
 //! - The **transitions** are in arrays with 1-, 2- or 4-byte codes, spread by hash.
 //! - A state without transitions is not stored: the transition into it holds the route's value.
+//! - A state may have an **elected** value and a set of leaves that take it, which are CONSERT's
+//!   S_v. Such a member is a code without a target. The state's own route is then CONSERT's `#`.
 
 mod lookup;
+mod members;
 mod transitions;
 mod trie;
 
@@ -26,6 +29,8 @@ struct Target(u32);
 impl Target {
     const STATE: u32 = 1;
     const ROUTE: u32 = 2;
+    /// A leaf that takes the elected value of the state that it leaves.
+    const MEMBER: Self = Self(!Self::STATE);
 
     /// A route with nothing below it.
     fn leaf(value: u32) -> Self {

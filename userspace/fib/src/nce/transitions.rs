@@ -4,8 +4,9 @@
 //! arrays than states, so an array never has one code twice and need not name states. A wide state
 //! such as `/com` thus costs one probe, not a binary search.
 //!
-//! An array is a 2-byte header (count, then 2 bits for the codes' width), the codes, padding to a
-//! word, and a word for each target. The writer keeps no copy: it reads the arena.
+//! An array is a 2-byte header (7 bits for the members, 7 for the count, 2 for the codes' width),
+//! the codes, padding to a word, and a word for each target. Members come last and have no target.
+//! The writer keeps no copy: it reads the arena.
 
 use std::hint::select_unpredictable as select;
 
@@ -21,6 +22,7 @@ const HEADER: u16 = 2;
 #[derive(Clone, Copy)]
 struct Shape {
     count: u16,
+    members: u16,
     /// Codes have `1 << width` bytes.
     width: u16,
 }
@@ -29,13 +31,19 @@ impl Shape {
     #[inline(always)]
     fn read(words: Words<'_>, array: u32) -> Self {
         let header = words.get(array as usize) as u16;
-        Self { count: header >> 2, width: header & 3 }
+        Self { count: header >> 2 & 0x7f, members: header >> 9, width: header & 3 }
     }
 
     /// The word at which the targets start.
     #[inline(always)]
     fn targets(self) -> u32 {
         (u32::from(HEADER) + (u32::from(self.count) << self.width)).div_ceil(4)
+    }
+
+    /// How many codes have a target.
+    #[inline(always)]
+    fn valued(self) -> u32 {
+        u32::from(self.count.wrapping_sub(self.members))
     }
 }
 
@@ -46,9 +54,14 @@ pub(super) fn offset(hasher: &Hasher, code: u32) -> u32 {
     hasher.hash_number(code & !0x7e).wrapping_add(code >> 1 & 0x3f)
 }
 
-/// The target of `code` in `array`.
+/// The target of `code` in `array`, which has no members unless `MEMBERS`.
 #[inline(always)]
-pub(super) fn search<K: Kernel>(kernel: K, words: Words<'_>, array: u32, code: u32) -> Target {
+pub(super) fn search<K: Kernel, const MEMBERS: bool>(
+    kernel: K,
+    words: Words<'_>,
+    array: u32,
+    code: u32,
+) -> Target {
     let (shape, place) = (Shape::read(words, array), words.place(array as usize));
     let (repeat, starts, most): (u32, u32, u32) = [
         (0x0101_0101, 0xffff_ffff, 0xff),
@@ -67,6 +80,7 @@ pub(super) fn search<K: Kernel>(kernel: K, words: Words<'_>, array: u32, code: u
         if (bytes - done <= LANES as u32) | (equal != 0) {
             let index = (done + equal.trailing_zeros()) >> shape.width;
             let target = words.get(array as usize + (shape.targets() + index) as usize);
+            let target = select(MEMBERS && index >= shape.valued(), Target::MEMBER.0, target);
             return Target(select((equal != 0) & (code <= most), target, 0));
         }
         done += LANES as u32;
@@ -77,7 +91,8 @@ fn entries(words: Words<'_>, array: u32) -> impl Iterator<Item = (u32, Target)> 
     let (shape, place) = (Shape::read(words, array), words.place(array as usize));
     (0..shape.count).map(move |index| {
         let code = place.u32(HEADER + (index << shape.width)) & low_bits(8 << shape.width);
-        (code, Target(words.get((array + shape.targets()) as usize + usize::from(index))))
+        let target = || Target(words.get((array + shape.targets()) as usize + usize::from(index)));
+        (code, if u32::from(index) < shape.valued() { target() } else { Target::MEMBER })
     })
 }
 
@@ -140,7 +155,7 @@ impl Transitions {
         let shape = Shape::read(arena.words(), at);
         self.edited.extend(entries(arena.words(), at));
         self.count -= usize::from(shape.count);
-        let block = Block { at, words: shape.targets() + u32::from(shape.count) };
+        let block = Block { at, words: shape.targets() + shape.valued() };
         if self.fresh[index] {
             arena.discard(block)
         } else {
@@ -153,7 +168,12 @@ impl Transitions {
     fn put(&mut self, index: usize, arena: &mut Arena) {
         let Some(largest) = self.edited.iter().map(|&(code, _)| code).max() else { return };
         let width = u16::from(largest > 0xff) + u16::from(largest > 0xffff);
-        let count = u16::try_from(self.edited.len() << 2).expect("a keyed hash spreads the transitions");
+        assert!(self.edited.len() <= 0x7f, "a keyed hash spreads the transitions");
+        let members = self.edited.iter().filter(|(_, target)| *target == Target::MEMBER).count();
+        if members > 0 {
+            self.edited.sort_unstable_by_key(|(_, target)| *target == Target::MEMBER);
+        }
+        let count = (members << 9 | self.edited.len() << 2) as u16;
         self.bytes.clear();
         self.bytes.extend_from_slice(&(count | width).to_le_bytes());
         for (code, _) in &self.edited {
@@ -162,6 +182,7 @@ impl Transitions {
         }
         self.bytes.resize(self.bytes.len().next_multiple_of(4), 0);
         self.count += self.edited.len();
+        self.edited.truncate(self.edited.len() - members);
         self.edited.drain(..).for_each(|(_, target)| self.bytes.extend_from_slice(&target.0.to_le_bytes()));
         self.directory.set(index, arena.store(&self.bytes).at);
         if !std::mem::replace(&mut self.fresh[index], true) {

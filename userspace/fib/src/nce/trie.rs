@@ -2,6 +2,7 @@
 
 use hashbrown::HashMap;
 
+use super::members::Members;
 use super::transitions::Transitions;
 use super::{EXCLUSIVE, Root, Target};
 use crate::bucket::{Hasher, Leaf, NONE, Table, first_component};
@@ -22,6 +23,7 @@ pub(crate) struct Trie {
     states: Slab<u32>,
     /// The value of each state's route plus one, so that [`NONE`] is zero.
     base: Directory,
+    members: Members,
     shortcuts: Shortcuts,
     /// The steps of the prefix being updated.
     path: Vec<Step>,
@@ -32,7 +34,9 @@ pub(crate) struct Trie {
 struct Step {
     state: u32,
     code: u32,
+    /// For a member, the leaf that it stands for.
     target: Target,
+    is_member: bool,
     /// Where the component starts in the prefix.
     start: usize,
 }
@@ -55,6 +59,7 @@ impl Trie {
             transitions,
             states,
             base: Directory::default(),
+            members: Members::default(),
             shortcuts: Shortcuts::default(),
             path: Vec::new(),
         }
@@ -76,12 +81,9 @@ impl Trie {
                 .find(home, component)
                 .1
                 .filter(|entry| [NONE, state].contains(&entry.link))?;
-            let step = Step {
-                state,
-                code: entry.value,
-                target: self.transitions.get(state, entry.value, arena),
-                start,
-            };
+            let stored = self.transitions.get(state, entry.value, arena);
+            let (target, is_member) = (self.members.resolve(state, stored), stored == Target::MEMBER);
+            let step = Step { state, code: entry.value, target, is_member, start };
             next = step.target.is_state().then(|| step.target.number());
             start += component.len();
             (step.target != Target::default()).then_some(step)
@@ -160,7 +162,12 @@ impl Trie {
         let last = path.last().copied();
         let (target, rest) = self.reached(prefix, last);
         let old = if rest.is_empty() { self.value(target) } else { NONE };
-        match change(old, arena) {
+        let new = change(old, arena);
+        if let Some(step) = last.filter(|step| step.is_member && new != old) {
+            // Each of the cases below gives the step another target.
+            self.members.leave(step.state);
+        }
+        match new {
             new if new == old => {}
             new if !rest.is_empty() => {
                 let state =
@@ -182,6 +189,27 @@ impl Trie {
             new => self.redirect(last, Target::leaf(new), arena),
         }
         self.path = path;
+    }
+
+    /// Moves the leaf `prefix` into or out of its state's members. Returns whether it is one now.
+    pub(crate) fn share(&mut self, prefix: &[u8], wanted: bool, arena: &mut Arena) -> bool {
+        let last = self.steps(prefix, arena).last();
+        let (target, rest) = self.reached(prefix, last);
+        let Some(step) = last.filter(|_| rest.is_empty() && !target.is_state()) else { return false };
+        if step.is_member && !wanted {
+            self.members.leave(step.state);
+            self.transitions.set(step.state, step.code, target, arena);
+        } else if !step.is_member && wanted {
+            if !self.members.join(step.state, target.number()) {
+                return false;
+            }
+            self.transitions.set(step.state, step.code, Target::MEMBER, arena);
+        }
+        wanted
+    }
+
+    pub(crate) fn members(&self) -> usize {
+        self.members.total()
     }
 
     /// Points `step` elsewhere. The root has no step into it.
@@ -323,7 +351,7 @@ impl Trie {
                     &edges[edges.partition_point(|edge| edge.0 < state)..][..self.states[state] as usize];
                 pending.extend(own.iter().map(|&(_, code, target)| {
                     let owner = if code & EXCLUSIVE == 0 { state } else { level };
-                    (target, level + 1, name.len(), components[&(owner, code)])
+                    (self.members.resolve(state, target), level + 1, name.len(), components[&(owner, code)])
                 }));
             }
         }
@@ -336,6 +364,7 @@ impl Trie {
             shortcuts: self.shortcuts.commit(arena),
             transitions: self.transitions.commit(self.states.limit(), arena),
             base: self.base.commit(self.states.limit(), arena),
+            elected: self.members.commit(self.states.limit(), arena),
         }
     }
 
@@ -350,51 +379,9 @@ impl Trie {
             + self.transitions.heap_bytes()
             + self.states.heap_bytes()
             + self.base.heap_bytes()
+            + self.members.heap_bytes()
     }
 }
 
 #[cfg(test)]
-mod tests {
-    use nfx_wire::NameBuf;
-
-    use super::*;
-    use crate::Pages;
-
-    /// The text of the paper gives the first two levels of its Figure 3; the third is filled in to
-    /// reach its 9 names and 14 nodes.
-    const FIGURE_3: [&str; 9] = [
-        "/com/yahoo",
-        "/com/yahoo/news",
-        "/com/yahoo/maps/uk",
-        "/com/google",
-        "/com/google/maps",
-        "/cn/google/maps",
-        "/cn/sina",
-        "/cn/baidu",
-        "/cn/baidu/map",
-    ];
-
-    #[test]
-    fn the_papers_names_share_codes_but_not_routes() {
-        let (mut trie, mut arena) = (Trie::new(Hasher::new(Some(1))), Arena::new(Pages::Plain));
-        let wire = |uri: &str| uri.parse::<NameBuf>().unwrap().as_name().as_bytes().to_vec();
-        for (uri, value) in FIGURE_3.iter().zip(0..) {
-            trie.update(&wire(uri), &mut arena, |_, _| value);
-        }
-        assert_eq!(trie.transitions.all(&arena).count() + 1, 14);
-        let code = |uri: &str| trie.steps(&wire(uri), &arena).last().unwrap().code;
-        // Two states hold google, so it has one code of its own. The others count from 0 in their state.
-        assert_eq!((code("/com/google"), code("/cn/google")), (EXCLUSIVE, EXCLUSIVE));
-        assert_eq!((code("/com/yahoo"), code("/cn"), code("/cn/sina")), (0, 2, 2));
-        assert_eq!(code("/com/yahoo/news"), code("/cn/baidu/map"));
-        assert_eq!(trie.get(&wire("/com/yahoo/map"), &arena), NONE);
-        assert_eq!(trie.get(&wire("/com/baidu"), &arena), NONE);
-        for (uri, value) in FIGURE_3.iter().zip(0..) {
-            trie.update(&wire(uri), &mut arena, |old, _| if old == value { NONE } else { panic!("{uri}") });
-        }
-        assert_eq!(
-            (trie.transitions.all(&arena).count(), trie.record_bytes(), trie.states.limit()),
-            (0, 0, 1)
-        );
-    }
-}
+mod tests;
