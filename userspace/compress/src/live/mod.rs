@@ -1,0 +1,183 @@
+//! CONSERT between the routes and a FIB that is in use.
+
+mod sets;
+
+use std::time::{Duration, Instant};
+
+use nfx_fib::{Coverage, Engine, Error, Fib, MAX_HOPS, NextHop, Options, Stats};
+use nfx_wire::{MAX_PACKET, Name};
+
+use self::sets::Sets;
+use crate::DefaultRoute;
+use crate::consert::{Consert, Recompression, Sink};
+
+/// A recompression starts when the entries have grown by one in so many, and by [`MIN_GROWTH`].
+const GROWTH: usize = 10;
+const MIN_GROWTH: usize = 8;
+/// The nodes that a recompression visits between two looks at the clock.
+const STRIDE: u32 = 256;
+
+struct Target {
+    fib: Fib,
+    sets: Sets,
+}
+
+impl Sink for Target {
+    const STORES: bool = true;
+
+    fn shares(&self) -> bool {
+        self.fib.engine() == Engine::Nce
+    }
+
+    fn store(&mut self, prefix: Name<'_>, hop: Option<u32>) {
+        self.fib.restore(prefix, self.sets.get(hop)).expect("the route was checked when it was given");
+    }
+
+    fn share(&mut self, prefix: Name<'_>, wanted: bool) -> bool {
+        self.fib.share(prefix, wanted)
+    }
+}
+
+/// How far a [`CompressedFib`] is compressed.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Status {
+    /// The routes as they were given.
+    pub routes: usize,
+    /// The prefixes that the FIB holds, members of S_v included.
+    pub stored: usize,
+    /// The members of the sets S_v, which the FIB holds without a next hop.
+    pub members: usize,
+    /// The completed full recompressions.
+    pub recompressions: u64,
+}
+
+/// Routes, and a [`Fib`] that forwards like them and holds as little as its engine allows.
+///
+/// No engine holds a route that repeats the one above it. That is all that plain longest-prefix match
+/// can save, and every update keeps it so. `nce` also holds `#` and S_v, which need an election now and
+/// then. The default route follows [`DefaultRoute::RootPort`].
+///
+/// The methods that a [`Fib`] has too speak of the routes as they were given.
+pub struct CompressedFib {
+    routes: Consert,
+    target: Target,
+    hops: Vec<NextHop>,
+    running: Option<Recompression>,
+    /// The fewest entries since the last recompression.
+    least: usize,
+    recompressions: u64,
+}
+
+impl CompressedFib {
+    /// An empty table.
+    pub fn new(options: Options) -> Self {
+        let (routes, sets) = (Consert::new(DefaultRoute::RootPort), Sets::default());
+        let target = Target { fib: Fib::new(options), sets };
+        Self { routes, target, hops: Vec::new(), running: None, least: 0, recompressions: 0 }
+    }
+
+    /// The compressed table, for its readers. A name has a route there if and only if it has one here.
+    pub fn fib(&self) -> &Fib {
+        &self.target.fib
+    }
+
+    /// See [`Fib::reserve`].
+    pub fn reserve(&mut self, routes: usize) {
+        self.routes.reserve(routes);
+        self.target.fib.reserve(routes);
+    }
+
+    /// See [`Fib::warm`].
+    pub fn warm<'a>(&self, prefixes: impl Iterator<Item = Name<'a>> + Clone) {
+        self.routes.warm(prefixes.clone());
+        self.target.fib.warm(prefixes);
+    }
+
+    /// See [`Fib::get`].
+    pub fn get(&self, prefix: Name<'_>) -> &[NextHop] {
+        self.target.sets.get(self.routes.get(prefix))
+    }
+
+    /// See [`Fib::coverage`].
+    pub fn coverage<'a>(&self, name: Name<'a>) -> Coverage<'a> {
+        let mut longest = self.routes.get(Name::default()).map(|_| Name::default());
+        let mut path = self.routes.routed_along(name);
+        for prefix in name.prefixes() {
+            match path.next() {
+                Some(routed) => longest = routed.then_some(prefix).or(longest),
+                None => return longest.map_or(Coverage::Unknown(prefix), Coverage::Route),
+            }
+        }
+        longest.map_or(Coverage::AboveRoutes, Coverage::Route)
+    }
+
+    /// See [`Fib::for_each`].
+    pub fn for_each(&self, mut visit: impl FnMut(Name<'_>, &[NextHop])) {
+        self.routes.for_each_route(|prefix, set| visit(prefix, self.target.sets.get(Some(set))));
+    }
+
+    /// See [`Fib::edit`].
+    pub fn edit(&mut self, prefix: Name<'_>, change: impl FnOnce(&mut Vec<NextHop>)) -> Result<(), Error> {
+        if prefix.as_bytes().len() > MAX_PACKET {
+            return Err(Error::PrefixTooLong);
+        }
+        let (hops, mut outcome) = (&mut self.hops, Ok(()));
+        let old = self.routes.update(prefix, &mut self.target, |Target { fib, sets }, old| {
+            sets.get(old).clone_into(hops);
+            change(hops);
+            if hops.len() > sets.get(old).len() && (hops.len() > MAX_HOPS || fib.is_full()) {
+                outcome = Err(if fib.is_full() { Error::Full } else { Error::TooManyHops });
+                return old;
+            }
+            hops.sort_unstable();
+            (!hops.is_empty()).then(|| sets.acquire(hops))
+        });
+        outcome?;
+        old.into_iter().for_each(|set| self.target.sets.release(set));
+        self.least = self.least.min(self.routes.entries());
+        Ok(())
+    }
+
+    /// See [`Fib::publish`].
+    pub fn publish(&mut self) {
+        self.target.fib.publish();
+    }
+
+    /// Whether a recompression is due or under way.
+    pub fn has_work(&self) -> bool {
+        let limit = self.least + MIN_GROWTH.max(self.least / GROWTH);
+        self.running.is_some() || (self.target.shares() && self.routes.entries() >= limit)
+    }
+
+    /// Recompresses for about `time`, if [there is work](Self::has_work). Updates and publications
+    /// may come between any two calls.
+    pub fn work(&mut self, time: Duration) {
+        if !self.has_work() {
+            return;
+        }
+        let (start, mut run) = (Instant::now(), self.running.take().unwrap_or_else(|| self.routes.begin()));
+        while !self.routes.advance(&mut run, STRIDE, &mut self.target) {
+            if start.elapsed() >= time {
+                self.running = Some(run);
+                return;
+            }
+        }
+        self.least = self.routes.entries();
+        self.recompressions += 1;
+    }
+
+    /// See [`Fib::stats`]. The compressor's memory is part of `rib_bytes`.
+    pub fn stats(&self) -> Stats {
+        let mut stats = self.target.fib.stats();
+        stats.routes = self.routes.routes();
+        stats.rib_bytes += self.routes.heap_bytes() + self.target.sets.heap_bytes();
+        stats
+    }
+
+    /// How far the table is compressed.
+    pub fn status(&self) -> Status {
+        let (routes, stored, members) = (self.routes.routes(), self.fib().len(), self.fib().members());
+        Status { routes, stored, members, recompressions: self.recompressions }
+    }
+}
