@@ -1,5 +1,7 @@
 //! `nfx table`
 
+mod compress;
+
 use std::io::{BufWriter, Write, stdin, stdout};
 use std::path::PathBuf;
 
@@ -9,20 +11,25 @@ use nfx_fib::{Engine, Pages};
 use nfx_wire::NameBuf;
 
 use super::{engine_parser, size};
-use crate::routes::RouteList;
+use crate::table::compress::Algorithm;
 use crate::table::generate::{Generator, Style};
 use crate::table::{bench, lookup, progress};
 
 #[derive(Subcommand)]
 pub(super) enum Table {
-    /// Look up the names on standard input, one a line
+    /// Look up the names or addresses on standard input, one a line
     Lookup {
-        /// The route file; any label can be a next hop
+        /// The route file, in which any label can be a next hop, or a compressed table
         file: PathBuf,
         /// The lookup structure; dual-patricia may answer for names that have no route
         #[arg(long, default_value = "patricia", value_parser = engine_parser())]
         engine: Engine,
+        /// Compress the table first
+        #[arg(long, value_enum, value_name = "ALGORITHM")]
+        compress: Option<Algorithm>,
     },
+    /// Print the smallest table that forwards in the same way
+    Compress(compress::Compress),
     /// Measure lookups on one core against a hash map, and check every answer
     Bench(Bench),
     /// Print a synthetic route file
@@ -81,13 +88,14 @@ impl Table {
     pub(super) fn run(self) -> Result<()> {
         let mut out = BufWriter::new(stdout().lock());
         match self {
-            Self::Lookup { file, engine } => {
+            Self::Lookup { file, engine, compress } => {
                 ensure!(
                     file != std::path::Path::new("-"),
                     "standard input is for the names, so the table must be a file"
                 );
-                lookup::names(&RouteList::read(&file)?, engine, stdin().lock(), &mut out)?;
+                lookup::run(&file, engine, compress, stdin().lock(), &mut out)?;
             }
+            Self::Compress(compress) => compress.run(&mut out)?,
             Self::Bench(bench) => bench.run(&mut out)?,
             Self::Gen(generate) => generate.run(&mut out)?,
         }

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use nfx_fib::{Fib, Match, NextHop, Options};
@@ -11,7 +10,7 @@ use serde::Serialize;
 
 use super::baseline::{CharacterTrie, PrefixMap};
 use super::workload::Workload;
-use super::{median, progress};
+use super::{median, progress, timed};
 use crate::routes::RouteList;
 
 pub struct Plan {
@@ -45,11 +44,6 @@ pub struct Row {
     pub pages: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub instructions: Option<&'static str>,
-}
-
-fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
-    let start = Instant::now();
-    (work(), start.elapsed().as_secs_f64())
 }
 
 pub fn run(file: &Path, plan: &Plan) -> Result<Report> {
