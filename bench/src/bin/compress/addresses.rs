@@ -22,7 +22,7 @@ const ALGORITHMS: [(&str, Algorithm); 4] = [
     ("ear-fast", Algorithm::EarFast),
 ];
 /// The growth in percent that starts a recompression.
-const THRESHOLD: f64 = 1.0;
+const THRESHOLD: f64 = 0.1;
 
 fn unpack(folder: &Path, name: &str) -> Result<String> {
     let path = folder.join(format!("{name}.txt.xz"));

@@ -59,16 +59,10 @@ impl Updates {
     }
 
     /// As the update thread does it.
-    fn apply(&self, table: &mut RouteTable, publish_every: usize) -> Result<()> {
+    fn apply(&self, table: &mut RouteTable) -> Result<()> {
         for (done, batch) in self.batches() {
-            table.warm(batch.clone().map(|(prefix, _)| prefix));
-            for (prefix, hop) in batch {
-                table.edit(prefix, |hops| {
-                    hops.clear();
-                    hops.extend(hop.map(|id| NextHop { cost: 0, id: id.into() }));
-                })?;
-            }
-            if done.is_multiple_of(publish_every) {
+            edit(table, batch)?;
+            if done.is_multiple_of(PUBLISH_EVERY) {
                 table.work();
                 table.publish();
             }
@@ -76,6 +70,29 @@ impl Updates {
         table.publish();
         Ok(())
     }
+
+    fn parts(&self) -> Vec<Self> {
+        let mut parts: Vec<_> = (0..self.hops.len().div_ceil(ROUND)).map(|_| Self::default()).collect();
+        for (at, (prefix, hop)) in self.prefixes.iter().zip(&self.hops).enumerate() {
+            parts[at / ROUND].prefixes.push(prefix);
+            parts[at / ROUND].hops.push(*hop);
+        }
+        parts
+    }
+}
+
+fn edit<'a>(
+    table: &mut RouteTable,
+    batch: impl Iterator<Item = (Name<'a>, Option<u32>)> + Clone,
+) -> Result<()> {
+    table.warm(batch.clone().map(|(prefix, _)| prefix));
+    for (prefix, hop) in batch {
+        table.edit(prefix, |hops| {
+            hops.clear();
+            hops.extend(hop.map(|id| NextHop { cost: 0, id: id.into() }));
+        })?;
+    }
+    Ok(())
 }
 
 fn library(routes: &Updates, rounds: &[Updates]) {
@@ -108,31 +125,38 @@ fn library(routes: &Updates, rounds: &[Updates]) {
     println!("| {routes} | {building:.2} s | {passes:.2} s | {singly:.1} | {warmed:.1} |");
 }
 
-fn in_front_of(engine: Engine, routes: &Updates, rounds: &[Updates]) -> Result<()> {
-    let (mut tables, mut slices) =
-        ([RouteTable::new, RouteTable::compressed].map(|new| new(engine.into())), Vec::new());
-    for table in &mut tables {
-        table.reserve(routes.hops.len());
-        routes.apply(table, usize::MAX)?;
-        while table.has_background_work() {
-            slices.push(1e3 * timed(|| table.work()).1);
-            table.publish();
+/// Gives both tables the same updates in turns. Returns the plain table's rate, and the share of it
+/// that the compressed one keeps.
+fn side_by_side(tables: &mut [RouteTable; 2], rounds: &[Updates]) -> Result<String> {
+    let mut seconds = [0.0; 2];
+    for round in rounds {
+        for (table, seconds) in tables.iter_mut().zip(&mut seconds) {
+            let (outcome, taken) = timed(|| round.apply(table));
+            outcome.map(|()| *seconds += taken)?;
         }
     }
-    let (mut rates, mut ratios) = (Vec::new(), Vec::new());
-    for round in rounds {
-        let [plain, compressed] = tables.each_mut().map(|table| timed(|| round.apply(table, PUBLISH_EVERY)));
-        plain.0.and(compressed.0)?;
-        rates.push(round.hops.len() as f64 / plain.1 / 1e6);
-        ratios.push(plain.1 / compressed.1);
-    }
+    let updates: usize = rounds.iter().map(|round| round.hops.len()).sum();
+    Ok(format!("{:.2} | {}", updates as f64 / seconds[0] / 1e6, percent(seconds[0], seconds[1])))
+}
+
+fn in_front_of(engine: Engine, routes: &Updates, rounds: &[Updates]) -> Result<()> {
+    let mut tables = [RouteTable::new, RouteTable::compressed].map(|new| new(engine.into()));
+    let (filling, churn) = (side_by_side(&mut tables, &routes.parts())?, side_by_side(&mut tables, rounds)?);
     let [plain, compressed] = tables.map(|table| table.stats().rib_bytes as f64 / MIB);
-    let slices = match slices.iter().copied().reduce(f64::max) {
-        Some(longest) => format!("{} slices, at most {longest:.1} ms", slices.len()),
-        None => "none needed".into(),
-    };
-    let (rate, kept) = (median(rates), percent(median(ratios), 1.0));
-    println!("| {engine} | {rate:.2} | {kept} | {plain:.0} | {compressed:.0} | {slices} |");
+    println!("| {engine} | {filling} | {churn} | {plain:.0} | {compressed:.0} |");
+    Ok(())
+}
+
+fn recompression(routes: &Updates) -> Result<()> {
+    let (mut table, mut slices) = (RouteTable::compressed(Engine::Nce.into()), Vec::new());
+    routes.batches().try_for_each(|(_, batch)| edit(&mut table, batch))?;
+    while table.has_background_work() {
+        table.publish();
+        slices.push(1e3 * timed(|| table.work()).1);
+    }
+    header("A full recompression with nce", "slices | median | longest");
+    let longest = slices.iter().copied().fold(0.0, f64::max);
+    println!("| {} | {:.1} ms | {longest:.1} ms |", slices.len(), median(slices));
     Ok(())
 }
 
@@ -142,7 +166,8 @@ pub fn run(list: &RouteList) -> Result<()> {
     library(&routes, &rounds);
     header(
         "The update thread",
-        "engine | M updates/s plain | kept with CONSERT | RIB MiB plain | with CONSERT | recompression",
+        "engine | filling, M/s plain | kept | churn, M/s plain | kept | RIB MiB plain | compressed",
     );
-    Engine::ALL.iter().try_for_each(|&engine| in_front_of(engine, &routes, &rounds))
+    Engine::ALL.iter().try_for_each(|&engine| in_front_of(engine, &routes, &rounds))?;
+    recompression(&routes)
 }

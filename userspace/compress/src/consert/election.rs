@@ -80,67 +80,88 @@ impl Ballots {
 /// An election that can pause. The trie may change meanwhile: the result is then no longer the
 /// smallest, but forwarding is right whatever is elected.
 pub(super) struct Election {
-    /// For each node, its place in `ballots` plus one.
-    places: Vec<u32>,
+    places: Vec<Places>,
     ballots: Vec<Ballots>,
-    leaf: Vec<Vote>,
+    /// The places of ballots that can be used again. Few nodes collect votes at any one time.
+    spare: Vec<u32>,
+    /// The results of the nodes that have children, end to end.
+    results: Vec<Vote>,
+    /// That of the node in hand.
+    result: Vec<Vote>,
 }
+
+/// The place of a node's ballots, or 0 if it has none; the start of its result; and its length.
+/// As an array it comes from the allocator already zeroed.
+type Places = [u32; 3];
 
 impl Election {
     pub(super) fn new(nodes: u32) -> Self {
-        Self { places: vec![0; nodes as usize], ballots: Vec::new(), leaf: Vec::new() }
+        // Untouched capacity costs nothing, while growing would make one slice copy it all.
+        let (results, (spare, result)) = (Vec::with_capacity(nodes as usize), Default::default());
+        Self {
+            places: vec![[0; 3]; nodes as usize],
+            ballots: vec![Ballots::default()],
+            spare,
+            results,
+            result,
+        }
     }
 
-    /// Takes the ballots of `node`, or those of a leaf.
-    fn take(&mut self, node: u32, choices: &[u32], is_closed: bool) -> Vec<Vote> {
-        let Some(place) = self.places.get(node as usize).and_then(|place| place.checked_sub(1)) else {
-            self.leaf.clear();
-            self.leaf.extend(choices.iter().map(|&own| Vote {
+    /// Takes the result of `node` in hand. A node without one counts as a leaf.
+    fn fetch(&mut self, node: u32, choices: &[u32]) {
+        self.result.clear();
+        match self.places.get(node as usize) {
+            Some(&[_, start, length]) if length > 0 => {
+                self.result.extend_from_slice(&self.results[start as usize..][..length as usize]);
+            }
+            _ => self.result.extend(choices.iter().map(|&own| Vote {
                 own,
                 elected: own,
                 saving: ENTRY,
                 uniform: true,
-            }));
-            return std::mem::take(&mut self.leaf);
-        };
-        let ballots = &mut self.ballots[place as usize];
-        if !is_closed {
-            ballots.close(choices);
+            })),
         }
-        std::mem::take(&mut ballots.votes)
     }
 
     /// Pass Two for `node`, after all its children. `choices` gives the hops that a node may go to.
     pub(super) fn count<'a>(&mut self, trie: &Trie, node: u32, choices: impl Fn(u32) -> &'a [u32]) {
-        let (result, parent) = (self.take(node, choices(node), false), trie[node].parent);
-        if node != ROOT {
-            if self.places[parent as usize] == 0 {
-                self.ballots.push(Ballots::default());
-                self.places[parent as usize] = self.ballots.len() as u32;
-            }
-            let ballots = &mut self.ballots[self.places[parent as usize] as usize - 1];
-            ballots.children += 1;
-            for &own in choices(parent) {
-                if result.iter().any(|vote| vote.uniform && vote.own == own) {
-                    ballots.cast(own, WHICHEVER, ENTRY);
-                } else {
-                    result.iter().for_each(|vote| ballots.cast(own, vote.elected, vote.saving));
-                }
-            }
+        let (place, parent) = (self.places[node as usize][0], trie[node].parent);
+        if place != 0 {
+            let ballots = &mut self.ballots[place as usize];
+            ballots.close(choices(node));
+            self.places[node as usize] = [0, self.results.len() as u32, ballots.votes.len() as u32];
+            self.results.append(&mut ballots.votes);
+            ballots.children = 0;
+            self.spare.push(place);
         }
-        match self.places[node as usize] {
-            0 => self.leaf = result,
-            place => self.ballots[place as usize - 1].votes = result,
+        if node == ROOT {
+            return;
+        }
+        self.fetch(node, choices(node));
+        let place = &mut self.places[parent as usize][0];
+        if *place == 0 {
+            *place = self.spare.pop().unwrap_or_else(|| {
+                self.ballots.push(Ballots::default());
+                self.ballots.len() as u32 - 1
+            });
+        }
+        let ballots = &mut self.ballots[*place as usize];
+        ballots.children += 1;
+        for &own in choices(parent) {
+            if self.result.iter().any(|vote| vote.uniform && vote.own == own) {
+                ballots.cast(own, WHICHEVER, ENTRY);
+            } else {
+                self.result.iter().for_each(|vote| ballots.cast(own, vote.elected, vote.saving));
+            }
         }
     }
 
     /// Pass Three for `node`: where its `#` goes and what it elects, given the same of its parent.
     pub(super) fn elect(&mut self, node: u32, choices: &[u32], (own, elected): (u32, u32)) -> (u32, u32) {
-        let result = self.take(node, choices, true);
-        let left_to_parent = result.iter().find(|vote| vote.uniform && vote.own == own);
-        let vote =
-            *left_to_parent.or(result.iter().find(|vote| vote.elected == elected)).unwrap_or(&result[0]);
-        self.leaf = result;
+        self.fetch(node, choices);
+        let left_to_parent = self.result.iter().find(|vote| vote.uniform && vote.own == own);
+        let inherits = self.result.iter().find(|vote| vote.elected == elected);
+        let vote = left_to_parent.or(inherits).unwrap_or(&self.result[0]);
         (vote.own, vote.elected)
     }
 }

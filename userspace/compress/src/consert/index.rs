@@ -1,8 +1,8 @@
 //! Finding nodes by hash, and free node numbers.
 
-use prefetch_index::prefetch_index;
+use super::pages::prefer_hugepages;
 
-/// Node numbers by hash, with linear probing. Unlike the usual maps, it can be prefetched.
+/// Node numbers by hash, with linear probing. Unlike the usual maps, it can be warmed.
 pub(super) struct Index {
     /// A hash and a node. The root is never listed, so node 0 marks an empty slot.
     slots: Vec<[u32; 2]>,
@@ -18,8 +18,9 @@ impl Index {
         at & (self.slots.len() - 1)
     }
 
-    pub(super) fn prefetch(&self, hash: u32) {
-        prefetch_index(&self.slots, self.wrap(hash as usize));
+    /// The node in the slot where the search for `hash` starts.
+    pub(super) fn first(&self, hash: u32) -> u32 {
+        self.slots[self.wrap(hash as usize)][1]
     }
 
     /// The first slot from that of `hash` on that is empty or `wanted`.
@@ -42,7 +43,8 @@ impl Index {
     pub(super) fn reserve(&mut self, more: usize) {
         let needed = (self.count + more) * 3 / 2;
         if needed >= self.slots.len() {
-            let old = std::mem::replace(&mut self.slots, vec![[0; 2]; (needed + 1).next_power_of_two()]);
+            let slots = prefer_hugepages(vec![[0; 2]; (needed + 1).next_power_of_two()]);
+            let old = std::mem::replace(&mut self.slots, slots);
             old.into_iter().filter(|slot| slot[1] != 0).for_each(|slot| self.place(slot));
         }
     }
@@ -94,8 +96,8 @@ impl FreeSet {
         }
     }
 
-    /// Removes the lowest number that is higher than `floor`.
-    pub(super) fn take_above(&mut self, floor: u32) -> Option<u32> {
+    /// The lowest number that is higher than `floor`.
+    pub(super) fn above(&self, floor: u32) -> Option<u32> {
         let (mut at, mut height) = (floor as usize + 1, 0);
         loop {
             match self.0.get(height)?.get(at / 64)? >> (at % 64) {
@@ -103,9 +105,14 @@ impl FreeSet {
                 word => break at += word.trailing_zeros() as usize,
             }
         }
-        let number =
-            self.0[..height].iter().rfold(at, |at, level| at * 64 + level[at].trailing_zeros() as usize);
-        at = number;
+        let lowest = |at: usize, level: &Vec<u64>| at * 64 + level[at].trailing_zeros() as usize;
+        Some(self.0[..height].iter().rfold(at, lowest) as u32)
+    }
+
+    /// Removes that number.
+    pub(super) fn take_above(&mut self, floor: u32) -> Option<u32> {
+        let number = self.above(floor)?;
+        let mut at = number as usize;
         for level in &mut self.0 {
             level[at / 64] &= !(1 << (at % 64));
             at /= 64;
@@ -113,7 +120,7 @@ impl FreeSet {
                 break;
             }
         }
-        Some(number as u32)
+        Some(number)
     }
 
     pub(super) fn heap_bytes(&self) -> usize {

@@ -8,6 +8,7 @@
 mod adapted;
 mod election;
 mod index;
+mod pages;
 mod recompress;
 mod trie;
 

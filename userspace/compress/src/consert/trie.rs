@@ -2,6 +2,7 @@
 //! trie is a sweep over an array, which can stop and go on at any place.
 
 use std::hash::{BuildHasher, Hasher};
+use std::hint::{black_box, select_unpredictable as select};
 use std::ops::{Index as At, IndexMut};
 
 use hashbrown::DefaultHashBuilder;
@@ -9,6 +10,7 @@ use nfx_wire::Name;
 use prefetch_index::prefetch_index;
 
 use super::index::{FreeSet, Index};
+use super::pages::prefer_hugepages;
 use crate::ABSENT;
 
 /// The root. As a link it means none, because the root is no one's child or sibling.
@@ -35,6 +37,20 @@ impl Component {
             Self::Short(length, bytes) => &bytes[..usize::from(*length)],
             Self::Long(bytes) => bytes,
         }
+    }
+}
+
+/// `one == other`, without a call for the lengths that most components have.
+#[inline]
+fn same(one: &[u8], other: &[u8]) -> bool {
+    fn ends<const N: usize>(bytes: &[u8]) -> Option<([u8; N], [u8; N])> {
+        Some((*bytes.first_chunk()?, *bytes.last_chunk()?))
+    }
+    match one.len() {
+        length if length != other.len() => false,
+        4..8 => ends::<4>(one) == ends(other),
+        8..=16 => ends::<8>(one) == ends(other),
+        _ => one == other,
     }
 }
 
@@ -109,7 +125,12 @@ impl Trie {
     }
 
     pub(super) fn reserve(&mut self, nodes: usize) {
-        self.nodes.reserve(nodes);
+        let needed = self.nodes.len() + nodes;
+        if needed > self.nodes.capacity() {
+            let larger = prefer_hugepages(Vec::with_capacity(needed.max(2 * self.nodes.len())));
+            let old = std::mem::replace(&mut self.nodes, larger);
+            self.nodes.extend(old);
+        }
         self.index.reserve(nodes);
     }
 
@@ -125,7 +146,7 @@ impl Trie {
     #[inline]
     fn child(&self, parent: u32, component: &[u8]) -> Result<u32, u32> {
         let hash = self.hash(self[parent].hash, component);
-        let is_it = |node| self[node].parent == parent && self[node].component.wire() == component;
+        let is_it = |node| self[node].parent == parent && same(self[node].component.wire(), component);
         self.index.find(hash, is_it).ok_or(hash)
     }
 
@@ -154,9 +175,12 @@ impl Trie {
         let number = self.free.take_above(parent).unwrap_or(self.limit());
         match self.nodes.get_mut(number as usize) {
             Some(place) => *place = node,
-            None => self.nodes.push(node),
+            None => {
+                self.reserve(1);
+                self.nodes.push(node);
+            }
         }
-        prefetch_index(&self.nodes, (number as usize + 4).min(self.nodes.len() - 1));
+        prefetch_index(&self.nodes, self.free.above(number).unwrap_or(ROOT) as usize);
         self[parent].first_child = number;
         if next != ROOT {
             self[next].previous = number;
@@ -190,23 +214,27 @@ impl Trie {
 
     /// Loads what changing `prefixes` will touch, so that their cache misses overlap.
     pub(super) fn warm<'a>(&self, prefixes: impl Iterator<Item = Name<'a>>) {
-        let (mut hashes, mut count) = ([0; 256], 0);
-        for prefix in prefixes {
-            let mut hash = 0;
-            for (component, slot) in prefix.components().zip(&mut hashes[count..]) {
-                hash = self.hash(hash, component.wire);
-                self.index.prefetch(hash);
-                (*slot, count) = (hash, count + 1);
+        // The hashes, and then the nodes, of the last components; those above them are seldom cold.
+        let (mut lanes, mut count) = ([[0; 3]; 64], 0);
+        for (lane, prefix) in lanes.iter_mut().zip(prefixes) {
+            for component in prefix.components() {
+                *lane = [lane[1], lane[2], self.hash(lane[2], component.wire)];
             }
+            count += 1;
         }
-        for slot in &mut hashes[..count] {
-            *slot = self.index.find(*slot, |_| true).unwrap_or(ROOT);
-            prefetch_index(&self.nodes, *slot as usize);
-        }
-        for &node in &hashes[..count] {
-            prefetch_index(&self.nodes, self[node].next as usize);
-            prefetch_index(&self.nodes, self[node].previous as usize);
-        }
+        // These loops have no branch that waits for memory, so the processor runs far ahead in them.
+        let slots = lanes[..count].as_flattened_mut();
+        black_box(slots.iter().fold(0, |sum, &hash| sum ^ self.index.first(hash)));
+        slots.iter_mut().for_each(|slot| *slot = self.index.find(*slot, |_| true).unwrap_or(ROOT));
+        black_box(slots.iter().fold(0, |sum, &node| sum ^ self[node].parent));
+        let neighbours = |sum, &[_, parent, node]: &[u32; 3]| {
+            let (parent, Node { next, previous, .. }) = (&self[parent], &self[node]);
+            // A new node goes before its parent's first child, and a parent goes with its only child.
+            let others = select(next | previous == ROOT, [parent.next, parent.previous], [*next, *previous]);
+            let [one, other] = select(node == ROOT, [parent.first_child; 2], others);
+            sum ^ self[one].parent ^ self[other].parent
+        };
+        black_box(lanes[..count].iter().fold(0, neighbours));
     }
 
     /// Spells the prefix of `node` in `buffer`.

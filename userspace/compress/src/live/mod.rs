@@ -15,7 +15,9 @@ use crate::consert::{Consert, Recompression, Sink};
 const GROWTH: usize = 10;
 const MIN_GROWTH: usize = 8;
 /// The nodes that a recompression visits between two looks at the clock.
-const STRIDE: u32 = 256;
+const STRIDE: u32 = 64;
+/// What a recompression may add to each update while updates keep coming.
+const TIME_PER_UPDATE: Duration = Duration::from_nanos(40);
 
 struct Target {
     fib: Fib,
@@ -67,6 +69,8 @@ pub struct CompressedFib {
     /// The fewest entries since the last recompression.
     least: usize,
     recompressions: u64,
+    /// The updates since the last slice of work.
+    updates: u32,
 }
 
 impl CompressedFib {
@@ -74,7 +78,7 @@ impl CompressedFib {
     pub fn new(options: Options) -> Self {
         let (routes, sets) = (Consert::new(DefaultRoute::RootPort), Sets::default());
         let target = Target { fib: Fib::new(options), sets };
-        Self { routes, target, hops: Vec::new(), running: None, least: 0, recompressions: 0 }
+        Self { routes, target, hops: Vec::new(), running: None, least: 0, recompressions: 0, updates: 0 }
     }
 
     /// The compressed table, for its readers. A name has a route there if and only if it has one here.
@@ -135,6 +139,7 @@ impl CompressedFib {
         });
         outcome?;
         old.into_iter().for_each(|set| self.target.sets.release(set));
+        self.updates = self.updates.saturating_add(1);
         self.least = self.least.min(self.routes.entries());
         Ok(())
     }
@@ -152,7 +157,12 @@ impl CompressedFib {
 
     /// Recompresses for about `time`, if [there is work](Self::has_work). Updates and publications
     /// may come between any two calls.
+    ///
+    /// If there were updates since the last call, more are likely waiting, so it takes a small share
+    /// of the time that those took, though never more than `time`. Call it again when idle.
     pub fn work(&mut self, time: Duration) {
+        let updates = std::mem::take(&mut self.updates);
+        let time = if updates == 0 { time } else { time.min(TIME_PER_UPDATE * updates) };
         if !self.has_work() {
             return;
         }

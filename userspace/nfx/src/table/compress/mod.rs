@@ -25,11 +25,11 @@ pub enum Algorithm {
     Consert,
     /// The smallest table of bit prefixes
     Ortc,
-    /// As small as ortc, in less memory
+    /// As small as ortc, without keeping sets of candidates
     Ear,
-    /// Nearly as small as ear, and faster
+    /// Nearly as small as ear, without second elections
     EarSlow,
-    /// Nearly as small as ear-slow, and faster still
+    /// Nearly as small as ear-slow, with elections only among the original nodes
     EarFast,
     /// CONSERT on a character trie, for comparison
     ConsertCharacter,
@@ -254,10 +254,13 @@ pub fn plain_fib(table: &Table, engine: Engine) -> Result<Fib> {
 /// The same as `nfx run --compress consert` would hold them.
 pub fn compressed_fib(table: &Table, engine: Engine) -> Result<CompressedFib> {
     let mut fib = CompressedFib::new(engine.into());
+    fib.reserve(table.routes.len());
     for (prefix, set) in &table.routes {
         fib.edit(prefix.name(), |hops| hops.extend(table.hops.get(*set)))?;
     }
-    fib.work(Duration::MAX);
+    while fib.has_work() {
+        fib.work(Duration::MAX);
+    }
     fib.publish();
     Ok(fib)
 }
