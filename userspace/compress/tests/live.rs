@@ -93,6 +93,24 @@ fn every_engine_forwards_as_before_after_every_update() {
 }
 
 #[test]
+fn sparse_tables_stay_right_while_routes_come_to_nest_and_cease_to() {
+    let (prefixes, mut rng) = (all_names(3, 4), Rng::with_seed(1));
+    for &engine in Engine::ALL.iter().cycle().take(60) {
+        let (mut table, mut model) = (CompressedFib::new(engine.into()), Model::new());
+        for _ in 0..80 {
+            let (prefix, new) = match rng.choice(model.keys()).filter(|_| rng.u8(..3) == 0) {
+                Some(old) => (old.clone(), hops([])),
+                None => (rng.choice(&prefixes).unwrap().clone(), hops(rng.u64(..3)..2)),
+            };
+            set(&mut table, &prefix, &new).unwrap();
+            _ = if new.is_empty() { model.remove(&prefix) } else { model.insert(prefix, new) };
+            assert_forwards(&mut table, &model, &prefixes);
+            assert_lists(&table, &model, &prefixes);
+        }
+    }
+}
+
+#[test]
 fn nce_elects_anew_when_the_table_has_grown_and_holds_members_in_fewer_bytes() {
     let (mut table, mut model) = (CompressedFib::new(Engine::Nce.into()), Model::new());
     for (hop, range) in [(1, 0..1000), (2, 1000..4000)] {
@@ -117,13 +135,15 @@ fn nce_elects_anew_when_the_table_has_grown_and_holds_members_in_fewer_bytes() {
 
 #[test]
 fn a_refused_update_changes_nothing() {
-    let mut table = CompressedFib::new(Engine::Nce.into());
-    set(&mut table, &name("/a"), &hops([1])).unwrap();
-    for uri in ["/a", "/b/c"] {
-        assert_eq!(set(&mut table, &name(uri), &hops(0..=MAX_HOPS as u64)), Err(Error::TooManyHops));
+    for &engine in Engine::ALL {
+        let mut table = CompressedFib::new(engine.into());
+        set(&mut table, &name("/a"), &hops([1])).unwrap();
+        for uri in ["/a", "/a/b", "/b/c"] {
+            assert_eq!(set(&mut table, &name(uri), &hops(0..=MAX_HOPS as u64)), Err(Error::TooManyHops));
+        }
+        let mut long = NameBuf::default();
+        long.push(&[0; nfx_wire::MAX_PACKET]);
+        assert_eq!(set(&mut table, &long, &hops([1])), Err(Error::PrefixTooLong));
+        assert_lists(&table, &Model::from([(name("/a"), hops([1]))]), &[name("/a"), name("/b")]);
     }
-    let mut long = NameBuf::default();
-    long.push(&[0; nfx_wire::MAX_PACKET]);
-    assert_eq!(set(&mut table, &long, &hops([1])), Err(Error::PrefixTooLong));
-    assert_lists(&table, &Model::from([(name("/a"), hops([1]))]), &[name("/a"), name("/b")]);
 }

@@ -1,8 +1,10 @@
 //! The writer's side of a table.
 
+mod compressor;
+
 use std::collections::VecDeque;
 
-use nfx_wire::{MAX_PACKET, Name};
+use nfx_wire::Name;
 
 use crate::bucket::{Hasher, NONE};
 use crate::hops::{HopSets, NextHop};
@@ -169,50 +171,24 @@ impl Fib {
     /// Lets `change` edit the next hops of `prefix`, in any order; none means no route. An error
     /// leaves the table as it was.
     pub fn edit(&mut self, prefix: Name<'_>, change: impl FnOnce(&mut Vec<NextHop>)) -> Result<(), Error> {
-        if prefix.as_bytes().len() > MAX_PACKET {
-            return Err(Error::PrefixTooLong);
-        }
-        self.apply(prefix, self.is_full(), change)
+        self.admit(prefix, 0, 0)?;
+        self.apply(prefix, self.is_full(), false, change)
     }
 
-    /// Whether [`Fib::edit`] refuses to add next hops, with [`Error::Full`].
-    pub fn is_full(&self) -> bool {
+    fn is_full(&self) -> bool {
         self.arena.live_bytes().max(self.writer.record_bytes()) > MAX_BYTES
-    }
-
-    /// For a compressor: sets the next hops of a route that it has accepted before, even if the
-    /// table is full now.
-    #[doc(hidden)]
-    pub fn restore(&mut self, prefix: Name<'_>, hops: &[NextHop]) -> Result<(), Error> {
-        self.apply(prefix, false, |old| hops.clone_into(old))
-    }
-
-    /// For a compressor: moves a route into, or out of, CONSERT's set S_v of the prefix above it.
-    /// The members of a set have the same next hops, which are stored once, and no route below them.
-    /// Only `nce` has such sets. Returns whether the route is a member now. No answer changes.
-    #[doc(hidden)]
-    pub fn share(&mut self, prefix: Name<'_>, wanted: bool) -> bool {
-        let before = self.writer.members();
-        let is_member = self.writer.share(prefix.as_bytes(), wanted, &mut self.arena);
-        self.changed |= self.writer.members() != before;
-        is_member
-    }
-
-    /// How many routes are in the sets of [`Fib::share`].
-    #[doc(hidden)]
-    pub fn members(&self) -> usize {
-        self.writer.members()
     }
 
     fn apply(
         &mut self,
         prefix: Name<'_>,
         full: bool,
+        only_lone: bool,
         change: impl FnOnce(&mut Vec<NextHop>),
     ) -> Result<(), Error> {
         let Self { writer, arena, sets, hops, routes, changed, .. } = self;
         let mut outcome = Ok(());
-        writer.update(prefix.as_bytes(), arena, |old, arena| {
+        writer.update(prefix.as_bytes(), only_lone, arena, |old, arena| {
             hops.clear();
             if old != NONE {
                 hops.extend_from_slice(sets.get(old));

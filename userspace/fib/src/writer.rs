@@ -49,29 +49,19 @@ impl Writer {
         }
     }
 
+    /// With `only_lone`, only Patricia calls `change`, and only for a prefix that nests with no route.
     pub(crate) fn update(
         &mut self,
         prefix: &[u8],
+        only_lone: bool,
         arena: &mut Arena,
         change: impl FnOnce(u32, &mut Arena) -> u32,
     ) {
         match self {
+            Self::Patricia(trie) if only_lone => trie.update_lone(prefix, |old| change(old, arena)),
+            Self::Nce(_) if only_lone => {}
             Self::Patricia(trie) => trie.update(prefix, |old| change(old, arena)),
             Self::Nce(trie) => trie.update(prefix, arena, change),
-        }
-    }
-
-    pub(crate) fn share(&mut self, prefix: &[u8], wanted: bool, arena: &mut Arena) -> bool {
-        match self {
-            Self::Patricia(_) => false,
-            Self::Nce(trie) => trie.share(prefix, wanted, arena),
-        }
-    }
-
-    pub(crate) fn members(&self) -> usize {
-        match self {
-            Self::Patricia(_) => 0,
-            Self::Nce(trie) => trie.members(),
         }
     }
 

@@ -130,9 +130,10 @@ impl Consert {
         self.top.resolve(self.trie[self.trie.path(name).last().unwrap_or(ROOT)].effective)
     }
 
-    /// For each prefix of `name` that leads to routes, from one component on, whether it has one.
-    pub(crate) fn routed_along(&self, name: Name<'_>) -> impl Iterator<Item = bool> {
-        self.trie.path(name).map(|node| self.trie[node].original != ABSENT)
+    /// The prefixes of `name` that have a route, shortest first, without `/`.
+    pub(crate) fn routes_along<'a>(&self, name: Name<'a>) -> impl Iterator<Item = Name<'a>> {
+        let path = self.trie.path(name).zip(name.prefixes());
+        path.filter_map(|(node, prefix)| (self.trie[node].original != ABSENT).then_some(prefix))
     }
 
     /// Inserts, changes or, with `None`, deletes a route, and returns its next hop until now.

@@ -4,8 +4,8 @@ mod sets;
 
 use std::time::{Duration, Instant};
 
-use nfx_fib::{Coverage, Engine, Error, Fib, MAX_HOPS, NextHop, Options, Stats};
-use nfx_wire::{MAX_PACKET, Name};
+use nfx_fib::{Coverage, Engine, Error, Fib, NextHop, Options, Stats};
+use nfx_wire::Name;
 
 use self::sets::Sets;
 use crate::DefaultRoute;
@@ -32,7 +32,7 @@ impl Sink for Target {
     }
 
     fn store(&mut self, prefix: Name<'_>, hop: Option<u32>) {
-        self.fib.restore(prefix, self.sets.get(hop)).expect("the route was checked when it was given");
+        self.fib.restore(prefix, self.sets.get(hop));
     }
 
     fn share(&mut self, prefix: Name<'_>, wanted: bool) -> bool {
@@ -63,6 +63,9 @@ pub struct Status {
 /// The methods that a [`Fib`] has too speak of the routes as they were given.
 pub struct CompressedFib {
     routes: Consert,
+    /// How many routes are in the FIB alone. Patricia can save nothing on a route that nests with no
+    /// other, so such a route enters the trie only when it does. NCE's elections need every route.
+    lone: usize,
     target: Target,
     hops: Vec<NextHop>,
     running: Option<Recompression>,
@@ -78,7 +81,16 @@ impl CompressedFib {
     pub fn new(options: Options) -> Self {
         let (routes, sets) = (Consert::new(DefaultRoute::RootPort), Sets::default());
         let target = Target { fib: Fib::new(options), sets };
-        Self { routes, target, hops: Vec::new(), running: None, least: 0, recompressions: 0, updates: 0 }
+        Self {
+            routes,
+            lone: 0,
+            target,
+            hops: Vec::new(),
+            running: None,
+            least: 0,
+            recompressions: 0,
+            updates: 0,
+        }
     }
 
     /// The compressed table, for its readers. A name has a route there if and only if it has one here.
@@ -88,7 +100,7 @@ impl CompressedFib {
 
     /// See [`Fib::reserve`].
     pub fn reserve(&mut self, routes: usize) {
-        self.routes.reserve(routes);
+        self.routes.reserve(if self.target.shares() { routes } else { 0 });
         self.target.fib.reserve(routes);
     }
 
@@ -100,42 +112,73 @@ impl CompressedFib {
 
     /// See [`Fib::get`].
     pub fn get(&self, prefix: Name<'_>) -> &[NextHop] {
-        self.target.sets.get(self.routes.get(prefix))
+        self.routes.get(prefix).map_or_else(|| self.fib().get(prefix), |set| self.target.sets.get(Some(set)))
     }
 
     /// See [`Fib::coverage`].
     pub fn coverage<'a>(&self, name: Name<'a>) -> Coverage<'a> {
-        let mut longest = self.routes.get(Name::default()).map(|_| Name::default());
-        let mut path = self.routes.routed_along(name);
-        for prefix in name.prefixes() {
-            match path.next() {
-                Some(routed) => longest = routed.then_some(prefix).or(longest),
-                None => return longest.map_or(Coverage::Unknown(prefix), Coverage::Route),
-            }
-        }
-        longest.map_or(Coverage::AboveRoutes, Coverage::Route)
+        self.routes.routes_along(name).last().map_or_else(|| self.fib().coverage(name), Coverage::Route)
     }
 
     /// See [`Fib::for_each`].
     pub fn for_each(&self, mut visit: impl FnMut(Name<'_>, &[NextHop])) {
         self.routes.for_each_route(|prefix, set| visit(prefix, self.target.sets.get(Some(set))));
+        if self.lone > 0 {
+            self.fib().for_each(|prefix, hops| {
+                if self.routes.get(prefix).is_none() {
+                    visit(prefix, hops);
+                }
+            });
+        }
     }
 
     /// See [`Fib::edit`].
     pub fn edit(&mut self, prefix: Name<'_>, change: impl FnOnce(&mut Vec<NextHop>)) -> Result<(), Error> {
-        if prefix.as_bytes().len() > MAX_PACKET {
-            return Err(Error::PrefixTooLong);
+        if self.target.shares() || prefix.is_root() || self.routes.routes_along(prefix).next().is_some() {
+            return self.edit_in_trie(prefix, change);
         }
+        let (mut change, before) = (Some(change), self.fib().len());
+        self.target
+            .fib
+            .edit_lone(prefix, |hops| change.take().into_iter().for_each(|change| change(hops)))?;
+        self.lone = self.lone + self.fib().len() - before;
+        // Otherwise the prefix has no route yet, and one there would nest with others.
+        let mut new = Vec::new();
+        change.into_iter().for_each(|change| change(&mut new));
+        if new.is_empty() {
+            return Ok(());
+        }
+        self.adopt_around(prefix);
+        self.edit_in_trie(prefix, |hops| *hops = new)
+    }
+
+    /// Puts the lone routes above or below `prefix` into the trie.
+    fn adopt_around(&mut self, prefix: Name<'_>) {
+        let Self { routes, target: Target { fib, sets }, lone, .. } = self;
+        let mut adopt = |name: Name<'_>, hops: &[NextHop]| {
+            if routes.get(name).is_none() {
+                routes.set(name, Some(sets.acquire(hops)));
+                *lone -= 1;
+            }
+        };
+        match fib.coverage(prefix) {
+            Coverage::Route(above) if !above.is_root() => adopt(above, fib.get(above)),
+            _ => fib.for_each_below(prefix, adopt),
+        }
+    }
+
+    fn edit_in_trie(
+        &mut self,
+        prefix: Name<'_>,
+        change: impl FnOnce(&mut Vec<NextHop>),
+    ) -> Result<(), Error> {
         let (hops, mut outcome) = (&mut self.hops, Ok(()));
         let old = self.routes.update(prefix, &mut self.target, |Target { fib, sets }, old| {
             sets.get(old).clone_into(hops);
             change(hops);
-            if hops.len() > sets.get(old).len() && (hops.len() > MAX_HOPS || fib.is_full()) {
-                outcome = Err(if fib.is_full() { Error::Full } else { Error::TooManyHops });
-                return old;
-            }
+            outcome = fib.admit(prefix, sets.get(old).len(), hops.len());
             hops.sort_unstable();
-            (!hops.is_empty()).then(|| sets.acquire(hops))
+            if outcome.is_err() { old } else { (!hops.is_empty()).then(|| sets.acquire(hops)) }
         });
         outcome?;
         old.into_iter().for_each(|set| self.target.sets.release(set));
@@ -180,14 +223,15 @@ impl CompressedFib {
     /// See [`Fib::stats`]. The compressor's memory is part of `rib_bytes`.
     pub fn stats(&self) -> Stats {
         let mut stats = self.target.fib.stats();
-        stats.routes = self.routes.routes();
+        stats.routes = self.status().routes;
         stats.rib_bytes += self.routes.heap_bytes() + self.target.sets.heap_bytes();
         stats
     }
 
     /// How far the table is compressed.
     pub fn status(&self) -> Status {
-        let (routes, stored, members) = (self.routes.routes(), self.fib().len(), self.fib().members());
+        let (routes, stored, members) =
+            (self.routes.routes() + self.lone, self.fib().len(), self.fib().members());
         Status { routes, stored, members, recompressions: self.recompressions }
     }
 }

@@ -62,8 +62,14 @@ impl Trie {
     }
 
     fn walk<'a>(&self, prefix: &'a [u8]) -> Spot<'a> {
+        self.walk_with(prefix, |_| {})
+    }
+
+    /// Calls `pass` for each branch on the way, but not for the root.
+    fn walk_with<'a>(&self, prefix: &'a [u8], mut pass: impl FnMut(Id)) -> Spot<'a> {
         let mut spot = self.spot(self.root, prefix);
         while let Some(child) = self.branches.child(spot.parent, spot.component, spot.home) {
+            pass(child);
             spot = self.spot(child, &spot.key[spot.component.len()..]);
         }
         spot
@@ -96,7 +102,20 @@ impl Trie {
 
     /// Replaces the value of `prefix` by what `change` makes of it. [`NONE`] means no route.
     pub(crate) fn update(&mut self, prefix: &[u8], change: impl FnOnce(u32) -> u32) {
-        let spot = self.walk(prefix);
+        self.update_at(self.walk(prefix), prefix, change);
+    }
+
+    /// The same, but only if no route other than the default lies above or below `prefix`.
+    pub(crate) fn update_lone(&mut self, prefix: &[u8], change: impl FnOnce(u32) -> u32) {
+        let mut is_covered = false;
+        let spot = self.walk_with(prefix, |branch| is_covered |= self.branches[branch].value != NONE);
+        let is_nested = |leaf: Leaf<'_>| leaf.key.starts_with(spot.key) != spot.key.starts_with(leaf.key);
+        if !is_covered && !spot.key.is_empty() && !self.group(spot).any(is_nested) {
+            self.update_at(spot, prefix, change);
+        }
+    }
+
+    fn update_at(&mut self, spot: Spot<'_>, prefix: &[u8], change: impl FnOnce(u32) -> u32) {
         if spot.key.is_empty() {
             let value = change(self.branches[spot.parent].value);
             return self.update_branch(spot.parent, prefix, value);
@@ -261,6 +280,19 @@ impl Trie {
                         ));
                     }
                 }
+            }
+        }
+    }
+
+    /// Visits the routes that are longer than `prefix` and start with it.
+    pub(crate) fn for_each_below(&self, prefix: &[u8], visit: &mut dyn FnMut(&[u8], u32)) {
+        let spot = self.walk(prefix);
+        if spot.key.is_empty() {
+            return self.visit_below(spot.parent, prefix, visit);
+        }
+        for leaf in self.group(spot) {
+            if let Some(rest @ [_, ..]) = leaf.key.strip_prefix(spot.key) {
+                visit(&[prefix, rest].concat(), leaf.value);
             }
         }
     }
