@@ -1,5 +1,7 @@
 //! Finding nodes by hash, and free node numbers.
 
+use prefetch_index::prefetch_index;
+
 use super::pages::prefer_hugepages;
 
 /// Node numbers by hash, with linear probing. Unlike the usual maps, it can be warmed.
@@ -16,6 +18,10 @@ impl Index {
 
     fn wrap(&self, at: usize) -> usize {
         at & (self.slots.len() - 1)
+    }
+
+    pub(super) fn prefetch(&self, hash: u32) {
+        prefetch_index(&self.slots, self.wrap(hash as usize));
     }
 
     /// The node in the slot where the search for `hash` starts.

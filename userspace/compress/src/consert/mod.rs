@@ -143,6 +143,7 @@ impl Consert {
     /// # Panics
     /// If `hop` is above [`MAX_HOP`](crate::MAX_HOP) and not [`DROP`](crate::DROP).
     pub fn set(&mut self, prefix: Name<'_>, hop: Option<u32>) -> Option<u32> {
+        self.trie.prefetch(prefix);
         self.update(prefix, &mut (), |_, _| hop)
     }
 

@@ -142,31 +142,49 @@ impl Trie {
         hasher.finish() as u32
     }
 
-    /// The child of `parent`, or else the hash that it would have.
+    /// The components of `name`, each with the hash of the prefix that it ends. No hash waits for a
+    /// node, so the cache misses of different levels overlap.
     #[inline]
-    fn child(&self, parent: u32, component: &[u8]) -> Result<u32, u32> {
-        let hash = self.hash(self[parent].hash, component);
-        let is_it = |node| self[node].parent == parent && same(self[node].component.wire(), component);
-        self.index.find(hash, is_it).ok_or(hash)
+    fn steps<'a>(&self, name: Name<'a>) -> impl Iterator<Item = (&'a [u8], u32)> {
+        name.components().scan(0, |hash, component| {
+            *hash = self.hash(*hash, component.wire);
+            Some((component.wire, *hash))
+        })
+    }
+
+    #[inline]
+    fn child(&self, parent: u32, (component, hash): (&[u8], u32)) -> Option<u32> {
+        self.index
+            .find(hash, |node| self[node].parent == parent && same(self[node].component.wire(), component))
     }
 
     /// The nodes along `name`, as far as they exist, without the root.
     pub(super) fn path(&self, name: Name<'_>) -> impl Iterator<Item = u32> {
-        name.components().scan(ROOT, |node, component| {
-            *node = self.child(*node, component.wire).ok()?;
+        self.steps(name).scan(ROOT, |node, step| {
+            *node = self.child(*node, step)?;
             Some(*node)
         })
     }
 
     pub(super) fn find(&self, name: Name<'_>) -> Option<u32> {
-        name.components().try_fold(ROOT, |node, component| self.child(node, component.wire).ok())
+        self.steps(name).try_fold(ROOT, |node, step| self.child(node, step))
     }
 
     /// The node of `name`, which is made if need be.
     pub(super) fn open(&mut self, name: Name<'_>) -> u32 {
-        name.components().fold(ROOT, |node, component| {
-            self.child(node, component.wire).unwrap_or_else(|hash| self.add(node, component.wire, hash))
-        })
+        let (mut node, mut hash) = (ROOT, 0);
+        for component in name.components() {
+            hash = self.hash(hash, component.wire);
+            node = self
+                .child(node, (component.wire, hash))
+                .unwrap_or_else(|| self.add(node, component.wire, hash));
+        }
+        node
+    }
+
+    /// Starts to load the index slots of `name`, for an update that comes alone.
+    pub(super) fn prefetch(&self, name: Name<'_>) {
+        self.steps(name).for_each(|(_, hash)| self.index.prefetch(hash));
     }
 
     fn add(&mut self, parent: u32, component: &[u8], hash: u32) -> u32 {
@@ -217,9 +235,7 @@ impl Trie {
         // The hashes, and then the nodes, of the last components; those above them are seldom cold.
         let (mut lanes, mut count) = ([[0; 3]; 64], 0);
         for (lane, prefix) in lanes.iter_mut().zip(prefixes) {
-            for component in prefix.components() {
-                *lane = [lane[1], lane[2], self.hash(lane[2], component.wire)];
-            }
+            self.steps(prefix).for_each(|(_, hash)| *lane = [lane[1], lane[2], hash]);
             count += 1;
         }
         // These loops have no branch that waits for memory, so the processor runs far ahead in them.

@@ -29,9 +29,9 @@ struct Shape {
 
 impl Shape {
     #[inline(always)]
-    fn read(words: Words<'_>, array: u32) -> Self {
+    fn read<const MEMBERS: bool>(words: Words<'_>, array: u32) -> Self {
         let header = words.get(array as usize) as u16;
-        Self { count: header >> 2 & 0x7f, members: header >> 9, width: header & 3 }
+        Self { count: header >> 2 & if MEMBERS { 0x7f } else { !0 }, members: header >> 9, width: header & 3 }
     }
 
     /// The word at which the targets start.
@@ -62,7 +62,7 @@ pub(super) fn search<K: Kernel, const MEMBERS: bool>(
     array: u32,
     code: u32,
 ) -> Target {
-    let (shape, place) = (Shape::read(words, array), words.place(array as usize));
+    let (shape, place) = (Shape::read::<MEMBERS>(words, array), words.place(array as usize));
     let (repeat, starts, most): (u32, u32, u32) = [
         (0x0101_0101, 0xffff_ffff, 0xff),
         (0x0001_0001, 0x5555_5555, 0xffff),
@@ -88,7 +88,7 @@ pub(super) fn search<K: Kernel, const MEMBERS: bool>(
 }
 
 fn entries(words: Words<'_>, array: u32) -> impl Iterator<Item = (u32, Target)> {
-    let (shape, place) = (Shape::read(words, array), words.place(array as usize));
+    let (shape, place) = (Shape::read::<true>(words, array), words.place(array as usize));
     (0..shape.count).map(move |index| {
         let code = place.u32(HEADER + (index << shape.width)) & low_bits(8 << shape.width);
         let target = || Target(words.get((array + shape.targets()) as usize + usize::from(index)));
@@ -152,7 +152,7 @@ impl Transitions {
         if at == 0 {
             return;
         }
-        let shape = Shape::read(arena.words(), at);
+        let shape = Shape::read::<true>(arena.words(), at);
         self.edited.extend(entries(arena.words(), at));
         self.count -= usize::from(shape.count);
         let block = Block { at, words: shape.targets() + shape.valued() };
