@@ -1,8 +1,10 @@
 //! The writer's side of a table.
 
+mod compressor;
+
 use std::collections::VecDeque;
 
-use nfx_wire::{MAX_PACKET, Name};
+use nfx_wire::Name;
 
 use crate::bucket::{Hasher, NONE};
 use crate::hops::{HopSets, NextHop};
@@ -169,13 +171,24 @@ impl Fib {
     /// Lets `change` edit the next hops of `prefix`, in any order; none means no route. An error
     /// leaves the table as it was.
     pub fn edit(&mut self, prefix: Name<'_>, change: impl FnOnce(&mut Vec<NextHop>)) -> Result<(), Error> {
-        if prefix.as_bytes().len() > MAX_PACKET {
-            return Err(Error::PrefixTooLong);
-        }
-        let full = self.arena.live_bytes().max(self.writer.record_bytes()) > MAX_BYTES;
+        self.admit(prefix, 0, 0)?;
+        self.apply(prefix, self.is_full(), false, change)
+    }
+
+    fn is_full(&self) -> bool {
+        self.arena.live_bytes().max(self.writer.record_bytes()) > MAX_BYTES
+    }
+
+    fn apply(
+        &mut self,
+        prefix: Name<'_>,
+        full: bool,
+        only_lone: bool,
+        change: impl FnOnce(&mut Vec<NextHop>),
+    ) -> Result<(), Error> {
         let Self { writer, arena, sets, hops, routes, changed, .. } = self;
         let mut outcome = Ok(());
-        writer.update(prefix.as_bytes(), arena, |old, arena| {
+        writer.update(prefix.as_bytes(), only_lone, arena, |old, arena| {
             hops.clear();
             if old != NONE {
                 hops.extend_from_slice(sets.get(old));

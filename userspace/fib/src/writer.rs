@@ -49,13 +49,17 @@ impl Writer {
         }
     }
 
+    /// With `only_lone`, only Patricia calls `change`, and only for a prefix that nests with no route.
     pub(crate) fn update(
         &mut self,
         prefix: &[u8],
+        only_lone: bool,
         arena: &mut Arena,
         change: impl FnOnce(u32, &mut Arena) -> u32,
     ) {
         match self {
+            Self::Patricia(trie) if only_lone => trie.update_lone(prefix, |old| change(old, arena)),
+            Self::Nce(_) if only_lone => {}
             Self::Patricia(trie) => trie.update(prefix, |old| change(old, arena)),
             Self::Nce(trie) => trie.update(prefix, arena, change),
         }

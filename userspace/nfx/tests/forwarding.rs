@@ -119,3 +119,20 @@ fn no_frame_is_lost_after_ten_times_the_pool() {
         assert_eq!((&report["data"], &report["unexpected"]), (&20000.into(), &0.into()));
     }
 }
+
+#[test]
+fn a_compressed_fib_forwards_and_lists_the_routes_as_given() {
+    for engine in ["patricia", "dual-patricia", "nce"] {
+        let lab = lab(1);
+        let (mut nfx, (mut consumer, mut producer)) =
+            (forwarder(&lab, &format!("--engine {engine} --compress consert")), neighbours());
+        nfx.pipeline(
+            &(0..100).map(|number| format!("add /p/{number} {}\n", via("f1", "p1"))).collect::<String>(),
+        );
+        assert_eq!(succeed(&mut lab.nfx("route list")).lines().count(), 101);
+        assert!(nfx.stats()["fib"]["compression"].is_object() && nfx.stat("/fib/routes") == 101);
+        nfx.ok("del /p");
+        consumer.fetch(&mut producer, "/p/7/x", 1);
+        assert!(fail(&mut lab.nfx("run --compress namefilter")).contains("wrong"));
+    }
+}

@@ -39,6 +39,9 @@ pub(super) struct Run {
     /// The FIB's lookup structure; dual-patricia may forward names that have no route
     #[arg(long, default_value = "patricia", value_parser = engine_parser())]
     engine: Engine,
+    /// Keep the FIB compressed; forwarding does not change
+    #[arg(long, value_name = "ALGORITHM", value_parser = RouteTable::compression_parser())]
+    compress: Option<String>,
     /// The number of workers [default: one for each of --cores, or 1]
     #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(1..=MAX_WORKERS as i64))]
     workers: Option<u8>,
@@ -134,7 +137,8 @@ impl Run {
         let reserve = if interfaces.is_empty() { CapabilitySet::empty() } else { privileges::FOR_XDP };
         privileges::reduce(user.as_ref(), reserve, &self.state_dir, self.routes.as_deref())?;
 
-        let rib = Rib::new(RouteTable::new(self.engine.into()));
+        let table = if self.compress.is_some() { RouteTable::compressed } else { RouteTable::new };
+        let rib = Rib::new(table(self.engine.into()));
         let shared = Arc::new(Shared::new(Config {
             workers: worker_cores.len(),
             pit_entries: self.pit_entries as usize,

@@ -88,6 +88,10 @@ impl Server {
             }
             self.connections.values_mut().for_each(|connection| connection.turn(router));
             self.connections.retain(|_, connection| !connection.is_finished());
+            if router.routes.rib.table().has_background_work() {
+                router.routes.rib.table_mut().work();
+            }
+            // This also publishes what the line above has changed.
             management.turn(router);
             router.plane.crew.shared.review_speculation(router.routes.rib.table().fib());
         }
@@ -95,7 +99,8 @@ impl Server {
 
     fn next_due(&self, router: &Router, management: &Management) -> Option<Nanos> {
         let table = router.routes.rib.table();
-        let at_once = self.connections.values().any(Connection::has_work).then_some(0);
+        let at_once =
+            (table.has_background_work() || self.connections.values().any(Connection::has_work)).then_some(0);
         let review = (!table.fib().engine().is_exact()).then(|| now() + REVIEW_INTERVAL);
         [at_once, review, self.next_link_check, management.next_due(router)].into_iter().flatten().min()
     }

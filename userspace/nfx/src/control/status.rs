@@ -33,6 +33,7 @@ impl Router {
                 "pages": fib.pages.to_string(),
                 "instructions": fib.instructions,
                 "updates": self.routes.rib.updates,
+        "compression": self.routes.rib.table().compression_status(),
             },
             "pit": {"entries": shared.total(Gauge::PitEntries), "capacity": shared.config().pit_entries},
             "cache": {
