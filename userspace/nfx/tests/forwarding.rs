@@ -133,6 +133,6 @@ fn a_compressed_fib_forwards_and_lists_the_routes_as_given() {
         assert!(nfx.stats()["fib"]["compression"].is_object() && nfx.stat("/fib/routes") == 101);
         nfx.ok("del /p");
         consumer.fetch(&mut producer, "/p/7/x", 1);
-        assert!(fail(&mut lab.nfx("run --compress namefilter")).contains("wrong"));
+        assert!(fail(&mut lab.nfx("run --compress namefilter")).contains("misroute"));
     }
 }
