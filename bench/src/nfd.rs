@@ -33,8 +33,10 @@ pub fn start(lab: &Lab, instance: &str, faces: &str, launcher: &str) -> Process 
         tool(lab, instance, &format!("{launcher} nfd --config")).arg(file),
         lab.path(&format!("{instance}.log")),
     );
+    // nfdc must not open the key store while NFD is creating it.
     eventually("NFD answers", || {
-        tool(lab, instance, "nfdc route list").output().is_ok_and(|output| output.status.success())
+        socket.exists()
+            && tool(lab, instance, "nfdc route list").output().is_ok_and(|output| output.status.success())
     });
     process
 }

@@ -82,7 +82,7 @@ impl<'a, const TIMED: bool> Case<'a, TIMED> {
             Traffic::Hits => case.write(PENDING, 0),
             _ => case.write(PASS + PENDING, PENDING),
         };
-        case.run()?;
+        case.run(0);
         Ok(case)
     }
 
@@ -125,29 +125,30 @@ impl<'a, const TIMED: bool> Case<'a, TIMED> {
         frames
     }
 
-    /// Runs each worker on a core of its own until all is forwarded, and returns the seconds.
-    fn run(&mut self) -> Result<f64> {
-        let count = self.bench.workers.len();
-        let (places, start, is_fed) = (
-            cores::choose(count, None, &cores::allowed(), &[])?,
-            Barrier::new(count),
-            AtomicBool::new(false),
-        );
+    /// Runs each worker on a core of its own, from the `first` on, until all is forwarded. Returns the seconds.
+    fn run(&mut self, first: usize) -> f64 {
+        let (places, start) = (cores::allowed(), Barrier::new(self.bench.workers.len()));
+        let (shared, frames, is_fed) =
+            (&*self.bench.shared, self.asked + self.answered, AtomicBool::new(false));
         let work = |(number, worker): (usize, &mut nfx::dataplane::Worker<_>)| {
-            cores::pin(places[number]).expect("the core is allowed");
+            cores::pin(*places.iter().rev().nth(first + number).expect("this takes two cores"))
+                .expect("the core is allowed");
             start.wait();
             STAGE_TIMES[4].store(now(), Relaxed);
             timed(|| {
-                // Only the first worker receives. The others are done when it is and their mailboxes are empty.
-                while {
-                    let was_fed = number == 0 || is_fed.load(Relaxed);
-                    worker.turn(now()) || !was_fed
-                } {}
-                is_fed.store(true, Relaxed);
+                // Only the first worker receives, so it is the one to say when all has come.
+                while !is_fed.load(Relaxed) {
+                    if !worker.turn(now())
+                        && number == 0
+                        && shared.total(Event::InterestIn) + shared.total(Event::DataIn) == frames
+                    {
+                        is_fed.store(true, Relaxed);
+                    }
+                }
             })
             .1
         };
-        Ok(std::thread::scope(|scope| {
+        std::thread::scope(|scope| {
             let threads: Vec<_> = self
                 .bench
                 .workers
@@ -156,12 +157,12 @@ impl<'a, const TIMED: bool> Case<'a, TIMED> {
                 .map(|worker| scope.spawn(|| work(worker)))
                 .collect();
             threads.into_iter().map(|thread| thread.join().expect("a worker died")).fold(0.0, f64::max)
-        }))
+        })
     }
 
     fn pass(&mut self) -> Result<()> {
         let frames = self.write(PASS, PENDING);
-        let seconds = self.run()?;
+        let seconds = self.run(0);
         self.costs.push(seconds * 1e9 / frames as f64);
         let shared = &self.bench.shared;
         let drops: u64 = Dropped::ALL.iter().map(|&reason| shared.total(reason)).sum();
@@ -178,6 +179,24 @@ impl<'a, const TIMED: bool> Case<'a, TIMED> {
         ensure!(is_right, "{}: the forwarder did not do what the case is about ({drops} drops)", self.title);
         Ok(())
     }
+}
+
+/// What the machine's second core is worth: two forwarders that share nothing, at once and in turn.
+fn gain_of_sharing_nothing(pair: &mut [Case<'_, false>; 2], passes: usize) -> f64 {
+    let write =
+        |pair: &mut [Case<'_, false>; 2]| pair.iter_mut().for_each(|case| _ = case.write(PASS, PENDING));
+    let gains = (0..passes).map(|_| {
+        write(pair);
+        let in_turn: f64 = pair.iter_mut().map(|case| case.run(0)).sum();
+        write(pair);
+        let [left, right] = &mut *pair;
+        in_turn
+            / std::thread::scope(|scope| {
+                let other = scope.spawn(|| right.run(1));
+                left.run(0).max(other.join().expect("a worker died"))
+            })
+    });
+    median(gains.collect())
 }
 
 /// The nanoseconds a packet of each stage.
@@ -249,6 +268,9 @@ fn main() -> Result<()> {
         );
     }
     drop(cases);
+    let separate = || Case::new("separate", &exact, &names, Traffic::Exchanges, Config::default());
+    let ceiling = gain_of_sharing_nothing(&mut [separate()?, separate()?], options.passes);
+    println!("\nTwo forwarders that share nothing give {ceiling:.2} times one.");
     let [parse, fib, tables, encode] = stages(&exact, &names, Config::default(), options.passes)?;
     println!(
         "\n| stage | ns a packet |\n|---|---|\n| receive, parse and hash | {parse:.0} |\n| FIB (Interests only), prefetching | {fib:.0} |"

@@ -1,5 +1,6 @@
 //! The whole path on veth: the generator on one core, and on another nfx, a bare reflector or NFD.
 
+use std::cell::RefCell;
 use std::fmt::Write;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -22,15 +23,15 @@ struct Options {
     /// A route file; the default is a million generated routes
     routes: Option<PathBuf>,
     /// The length of each trial
-    #[arg(long, default_value_t = 1.0)]
+    #[arg(long, default_value_t = 0.5)]
     seconds: f64,
 }
 
-/// A forwarder on two veth pairs of its own, whose names start with its `letter`.
+/// A forwarder on two veth pairs of its own, with a generator at their other ends.
 struct Subject {
     title: &'static str,
-    letter: char,
     process: Process,
+    generator: RefCell<Generator>,
     names: Names,
     /// The closed loop's size. NFD's capture buffer takes less than a ring does.
     window: u64,
@@ -38,14 +39,13 @@ struct Subject {
 
 impl Subject {
     /// Only one forwarder at a time may have the core.
-    fn with<T>(&self, payload: usize, work: impl FnOnce(&mut Generator) -> T) -> Result<T> {
-        let [consumer, near, producer] = ["c", "0", "p"].map(|end| format!("{}{end}", self.letter));
-        let mut generator =
-            Generator::open(Some((consumer, mac(&near))), Some((producer, Producer::new(payload, false))))?;
+    fn with<T>(&self, payload: usize, work: impl FnOnce(&mut Generator) -> T) -> T {
+        let mut generator = self.generator.borrow_mut();
+        generator.answer_with(Producer::new(payload, false));
         self.process.signal(nfx_lab::Signal::SIGCONT);
         let outcome = work(&mut generator);
         self.process.signal(nfx_lab::Signal::SIGSTOP);
-        Ok(outcome)
+        outcome
     }
 }
 
@@ -59,10 +59,13 @@ fn wire(lab: &Lab, letter: char) -> [String; 2] {
 
 fn subjects(lab: &Lab, prefixes: &NameList, core: usize) -> Result<Vec<Subject>> {
     let mut subjects = Vec::new();
-    let mut add = |title, letter, process: Process, prefixes, window| {
+    let mut add = |title, letter: char, process: Process, prefixes, window| {
         process.signal(nfx_lab::Signal::SIGSTOP);
+        let [consumer, near, producer] = ["c", "0", "p"].map(|end| format!("{letter}{end}"));
+        let generator =
+            Generator::open(Some((consumer, mac(&near))), Some((producer, Producer::new(0, false))))?.into();
         Names::drawn_from(prefixes, None)
-            .map(|names| subjects.push(Subject { title, letter, process, names, window }))
+            .map(|names| subjects.push(Subject { title, process, generator, names, window }))
     };
     let mut reflector = Process::start(
         lab.command("", sibling("reflector")?).arg(core.to_string()).args(wire(lab, 'r')),
@@ -102,44 +105,42 @@ fn subjects(lab: &Lab, prefixes: &NameList, core: usize) -> Result<Vec<Subject>>
     Ok(subjects)
 }
 
-fn compare(subjects: &[Subject], payload: usize, load: Load) -> Result<()> {
-    // The forwarders take turns, so that a change in the machine's speed meets them all alike.
-    let closed = |subject: &Subject| {
+/// For each subject, the median of `measure` and of its ratio to the first subject's. They take turns, so
+/// that a change in the machine's speed meets them all alike.
+fn in_turns(subjects: &[Subject], turns: usize, measure: impl Fn(usize, &Subject) -> f64) -> Vec<(f64, f64)> {
+    let turn = |_| subjects.iter().enumerate().map(|(index, subject)| measure(index, subject)).collect();
+    let turns: Vec<Vec<f64>> = (0..turns).map(turn).collect();
+    let of = |figure: &dyn Fn(&Vec<f64>) -> f64| median(turns.iter().map(figure).collect());
+    (0..subjects.len()).map(|index| (of(&|turn| turn[index]), of(&|turn| turn[index] / turn[0]))).collect()
+}
+
+fn compare(subjects: &[Subject], payload: usize, load: Load) {
+    let closed = in_turns(subjects, 5, |_, subject| {
         let pace = Pace::Window(subject.window / if payload > 1400 { 2 } else { 1 });
-        subject.with(payload, |generator| {
-            generator.run(&subject.names, Load { pace, ..load }, |_| ()).exchanges_per_second
-        })
-    };
-    let rounds = (0..5).map(|_| subjects.iter().map(closed).collect()).collect::<Result<Vec<Vec<_>>>>()?;
-    let mut ceiling = None;
-    for (index, subject) in subjects.iter().enumerate() {
-        let (rate, share) = (
-            median(rounds.iter().map(|round| round[index]).collect()),
-            median(rounds.iter().map(|round| round[index] / round[0]).collect()),
-        );
-        let (highest, latencies) = subject.with(payload, |generator| {
-            let highest = generator
-                .search(&subject.names, load, rate, MAX_LOSS, |_, _, _| ())
-                .map_or(1.0, |report| report.exchanges_per_second);
-            let latencies = [0.1, 0.5, 0.9].map(|part| {
-                generator
-                    .run(&subject.names, Load { pace: Pace::Rate(part * highest), ..load }, |_| ())
-                    .latency_us
-            });
-            (highest, latencies.map(|latency| format!("{:.0} / {:.0}", latency.p50, latency.p99)).join(" | "))
-        })?;
-        let part = 100.0 * highest / *ceiling.get_or_insert(highest);
-        println!(
-            "| {payload} | {} | {rate:.0} ({:.0}%) | {highest:.0} ({part:.0}%) | {latencies} |",
-            subject.title,
-            100.0 * share
-        );
+        let report =
+            subject.with(payload, |generator| generator.run(&subject.names, Load { pace, ..load }, |_| ()));
+        report.exchanges_per_second
+    });
+    let open = in_turns(subjects, 3, |index, subject| {
+        let found = subject.with(payload, |generator| {
+            generator.search(&subject.names, load, closed[index].0, MAX_LOSS, |_, _, _| ())
+        });
+        found.map_or(1.0, |report| report.exchanges_per_second)
+    });
+    for ((subject, closed), open) in subjects.iter().zip(closed).zip(open) {
+        let latencies = [0.1, 0.5, 0.9].map(|part| {
+            let load = Load { pace: Pace::Rate(part * open.0), ..load };
+            let latency =
+                subject.with(payload, |generator| generator.run(&subject.names, load, |_| ())).latency_us;
+            format!("{:.0} / {:.0}", latency.p50, latency.p99)
+        });
+        let rates = [closed, open].map(|(rate, share)| format!("{rate:.0} ({:.0}%)", 100.0 * share));
+        println!("| {payload} | {} | {} | {} |", subject.title, rates.join(" | "), latencies.join(" | "));
     }
-    Ok(())
 }
 
 /// One core cannot generate twice what another forwards, so busy loops take a share of the forwarder's.
-fn overload(nfx: &Subject, core: usize, load: Load) -> Result<()> {
+fn overload(nfx: &Subject, core: usize, load: Load) {
     let is_done = AtomicBool::new(false);
     std::thread::scope(|scope| {
         for _ in 0..2 {
@@ -150,7 +151,7 @@ fn overload(nfx: &Subject, core: usize, load: Load) -> Result<()> {
                 }
             });
         }
-        let outcome = nfx.with(100, |generator| {
+        nfx.with(100, |generator| {
             let mut run = |pace| generator.run(&nfx.names, Load { pace, ..load }, |_| ());
             let rounds = [(); 5].map(|()| {
                 let peak = run(Pace::Window(2000)).exchanges_per_second;
@@ -162,8 +163,7 @@ fn overload(nfx: &Subject, core: usize, load: Load) -> Result<()> {
             println!("\nOn a shared core, nfx peaks at {peak:.0} exchanges/s. Offered {offered:.2} times that, its goodput is {goodput:.0}% of the peak, and its memory grows by {growth} KiB.");
         });
         is_done.store(true, Relaxed);
-        outcome
-    })
+    });
 }
 
 fn main() -> Result<()> {
@@ -181,6 +181,7 @@ fn main() -> Result<()> {
     println!(
         "| content | forwarder | closed loop | under 0.1% loss | 10% load | 50% load | 90% load |\n|---|---|---|---|---|---|---|"
     );
-    [100, 1200, 8000].into_iter().try_for_each(|payload| compare(&subjects, payload, load))?;
-    overload(subjects.get(1).context("nfx is the second subject")?, core, load)
+    [100, 1200, 8000].into_iter().for_each(|payload| compare(&subjects, payload, load));
+    overload(subjects.get(1).context("nfx is the second subject")?, core, load);
+    Ok(())
 }

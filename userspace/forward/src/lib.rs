@@ -28,7 +28,7 @@ mod views;
 pub use cache::{CacheControl, Erasure};
 pub use counters::{Counter, Counters, Dropped, Event, Gauge};
 pub use face::{Face, Mac};
-pub use memory::{prefetch_packet, table};
+pub use memory::{prefetch_head, prefetch_packet, table};
 pub use packet::{Arrival, Io, Packet, Stage};
 pub use pipeline::{BATCH, Forwarder};
 pub use shared::{Config, MAX_WORKERS, Shared};

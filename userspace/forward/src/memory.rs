@@ -14,11 +14,33 @@ pub(crate) fn prefetch<T>(item: &T) {
     let _ = item;
 }
 
-/// Starts loading the headers of `packet`, which another core or a NIC may have written.
+/// As [`prefetch`], and takes the line from any other core that has it.
 #[inline(always)]
-pub fn prefetch_packet(packet: &[u8]) {
+fn prefetch_to_write(byte: &u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults and changes nothing. Processors without this one skip it.
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) byte, options(nostack, readonly, preserves_flags));
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = byte;
+}
+
+/// Starts loading the first bytes of `packet`, which another core or a NIC may have written.
+#[inline(always)]
+pub fn prefetch_head(packet: &[u8]) {
     packet.first().map(prefetch);
     packet.get(64).map(prefetch);
+}
+
+/// Starts loading what forwarding touches: the head, where the addresses will be rewritten, and the
+/// signature fields at the end of a Data packet.
+#[inline(always)]
+pub fn prefetch_packet(packet: &[u8]) {
+    packet.first().map(prefetch_to_write);
+    packet.get(64).map(prefetch);
+    packet.get(packet.len().wrapping_sub(64)).map(prefetch);
+    packet.last().map(prefetch);
 }
 
 /// A table of `length` copies of `item`, on transparent hugepages if the kernel gives them. All of it

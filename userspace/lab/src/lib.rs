@@ -6,6 +6,7 @@ mod daemon;
 mod neighbour;
 pub mod node;
 pub mod packets;
+mod tether;
 
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};

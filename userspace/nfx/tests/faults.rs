@@ -72,7 +72,7 @@ fn it_runs_without_any_hugepages() {
 #[test]
 fn floods_of_addresses_and_of_unfinished_fragments_take_no_memory() {
     let lab = lab(1);
-    let (mut nfx, (mut consumer, mut producer)) = (forwarder(&lab, ""), neighbours());
+    let mut nfx = forwarder(&lab, "");
     let (mut flooder, mut fragmenter, large) =
         (Neighbour::new("p0", "f0"), Fragmenter::new(1), data_with("/p/x", &[0; 3000], 0));
     let before = nfx.process.resident_kib();
@@ -87,6 +87,8 @@ fn floods_of_addresses_and_of_unfinished_fragments_take_no_memory() {
             });
         }
     }
+    // Opened any earlier, their sockets would be full of the flood.
+    let (mut consumer, mut producer) = neighbours();
     consumer.fetch(&mut producer, "/p/1", 8000);
     assert!(
         nfx.stat("/drops/incomplete_packet") > 30_000

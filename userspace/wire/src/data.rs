@@ -32,7 +32,7 @@ pub struct Data<'a> {
 
 impl<'a> Data<'a> {
     /// Checks the Data at the start of `buffer`. Bytes after it are ignored.
-    #[inline]
+    #[inline(always)]
     pub fn parse(buffer: &'a [u8]) -> Result<Self, Error> {
         let Element { wire, value, .. } = Element::packet(buffer, kind::DATA)?;
         let mut fields = Elements::new(value);

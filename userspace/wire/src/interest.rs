@@ -67,7 +67,7 @@ impl<'a> Interest<'a> {
     /// Checks the Interest at the start of `buffer`. Bytes after it are ignored.
     ///
     /// The digest of the parameters is left to the producer to verify.
-    #[inline]
+    #[inline(always)]
     pub fn parse(buffer: &'a [u8]) -> Result<Self, Error> {
         let Element { wire, value, .. } = Element::packet(buffer, kind::INTEREST)?;
         let mut fields = Elements::new(value);

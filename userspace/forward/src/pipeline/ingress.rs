@@ -12,32 +12,49 @@ use crate::packet::{About, Kind};
 use crate::{Dropped, Event, Face, Io, Packet};
 
 impl<I: Io> Run<'_, I> {
+    /// Adds the packet to `batch` unless it is dropped. It is parsed in its place there, because moving
+    /// fields that were just written stalls the processor.
     #[inline(always)]
     pub(super) fn on_link_packet(
         &mut self,
         face: Face,
         buffer: I::Buffer,
-        place: Range<u16>,
-    ) -> Option<Packet<I::Buffer>> {
-        let bytes = buffer.as_ref();
-        let link =
-            match lp::Packet::parse(bytes.get(place.start.into()..place.end.into()).unwrap_or_default()) {
+        Range { start, end }: Range<u16>,
+        batch: &mut Vec<Packet<I::Buffer>>,
+    ) -> bool {
+        let (kind, header) = (Kind::Data(Default::default()), Default::default());
+        let about = About { start, end, kind, face, header, hash: 0, tour: 0, solicited: false };
+        batch.push(Packet { buffer, about });
+        if batch.last_mut().is_some_and(|packet| self.check_link_packet(packet)) {
+            return true;
+        }
+        batch.pop().into_iter().for_each(|packet| self.io.release(packet.buffer));
+        false
+    }
+
+    #[inline(always)]
+    fn check_link_packet(&mut self, packet: &mut Packet<I::Buffer>) -> bool {
+        let is_bare =
+            matches!(packet.wire().first().map(|&byte| byte.into()), Some(kind::INTEREST | kind::DATA));
+        if !is_bare {
+            let (bytes, about) = (packet.buffer.as_ref(), &mut packet.about);
+            let link = match lp::Packet::parse(bytes.get(about.place()).unwrap_or_default()) {
                 Ok(link) if !link.payload.is_empty() => link,
                 idle_or_bad => {
                     self.counters[Dropped::BadLink].add(idle_or_bad.is_err().into());
-                    self.io.release(buffer);
-                    return None;
+                    return false;
                 }
             };
-        let start = link.payload.as_ptr().addr().wrapping_sub(bytes.as_ptr().addr()) as u16;
-        let (end, kind) = (start + link.payload.len() as u16, Kind::Data(Default::default()));
-        let mut about =
-            About { start, end, kind, face, header: link.header, hash: 0, tour: 0, solicited: false };
-        let Some(part) = link.part else { return self.on_network_packet(Packet { buffer, about }) };
-        // Only the first fragment has the name, so fragments meet at a worker of their own.
-        (about.kind, about.hash) =
-            (Kind::Fragment(part), self.tables.hasher.mix(face.0, part.first_sequence));
-        Some(Packet { buffer, about })
+            about.start = link.payload.as_ptr().addr().wrapping_sub(bytes.as_ptr().addr()) as u16;
+            (about.end, about.header) = (about.start + link.payload.len() as u16, link.header);
+            if let Some(part) = link.part {
+                // Only the first fragment has the name, so fragments meet at a worker of their own.
+                about.kind = Kind::Fragment(part);
+                about.hash = self.tables.hasher.mix(about.face.0, part.first_sequence);
+                return true;
+            }
+        }
+        self.check_network_packet(packet)
     }
 
     #[inline(never)]
@@ -58,7 +75,12 @@ impl<I: Io> Run<'_, I> {
         };
         self.counters[Event::Reassembled].add(1);
         (about.start, about.end, about.header) = (0, length as u16, header);
-        self.on_network_packet(Packet { buffer, about })
+        let mut whole = Packet { buffer, about };
+        if self.check_network_packet(&mut whole) {
+            return Some(whole);
+        }
+        self.io.release(whole.buffer);
+        None
     }
 
     fn large_buffer(&mut self) -> Option<I::Buffer> {
@@ -68,16 +90,13 @@ impl<I: Io> Run<'_, I> {
     }
 
     #[inline(always)]
-    fn on_network_packet(&mut self, mut packet: Packet<I::Buffer>) -> Option<Packet<I::Buffer>> {
+    fn check_network_packet(&mut self, packet: &mut Packet<I::Buffer>) -> bool {
         let checked = match packet.wire().first().map(|&byte| u32::from(byte)) {
-            Some(kind::INTEREST) => self.check_interest(&mut packet),
-            Some(kind::DATA) => self.check_data(&mut packet),
+            Some(kind::INTEREST) => self.check_interest(packet),
+            Some(kind::DATA) => self.check_data(packet),
             _ => Err(Dropped::UnknownType),
         };
-        let Err(reason) = checked else { return Some(packet) };
-        self.counters[reason].add(1);
-        self.io.release(packet.buffer);
-        None
+        checked.inspect_err(|&reason| self.counters[reason].add(1)).is_ok()
     }
 
     #[inline(always)]

@@ -25,6 +25,8 @@ use crate::{Arrival, Counters, Dropped, Event, Face, Gauge, Io, MILLI, Nanos, Pa
 
 /// The most packets that one call of [`Forwarder::process`] takes.
 pub const BATCH: usize = 64;
+/// How many packets ahead a PIT entry is prefetched again.
+const AHEAD: usize = 4;
 const SWEEP_INTERVAL: Nanos = 10 * MILLI;
 /// A sweep stops after about this many entries, and goes on with the next batch.
 const SWEEP_BUDGET: usize = 2 * BATCH;
@@ -144,8 +146,15 @@ impl<B: AsRef<[u8]> + AsMut<[u8]>> Forwarder<B> {
             run.io.end_of(Stage::Parse);
             let routes = run.look_ahead(&self.batch);
             run.io.end_of(Stage::Routes);
-            self.fates
-                .extend(self.batch.iter_mut().zip(routes).map(|(packet, route)| run.forward(packet, route)));
+            for (place, route) in routes.into_iter().enumerate().take(self.batch.len()) {
+                // Some of the prefetches that came in a burst were dropped.
+                if let Some(ahead) =
+                    self.batch.get(place + AHEAD).filter(|ahead| matches!(ahead.about.kind, Kind::Data(_)))
+                {
+                    run.tables.pit.prefetch_entry(ahead.about.hash);
+                }
+                self.fates.extend(self.batch.get_mut(place).map(|packet| run.forward(packet, route)));
+            }
             run.io.end_of(Stage::Tables);
             self.batch
                 .drain(..)
@@ -166,24 +175,44 @@ impl<I: Io> Run<'_, I> {
     #[inline(always)]
     fn gather(&mut self, batch: &mut Vec<Packet<I::Buffer>>) -> usize {
         for arrivals in 0..BATCH {
-            let mut packet = match self.io.receive() {
+            match self.io.receive() {
                 None => return arrivals,
-                Some(Arrival::Handed(packet)) => Some(packet),
-                Some(Arrival::Link { face, buffer, place }) => self.on_link_packet(face, buffer, place),
-            };
-            while let Some(current) = packet.take() {
-                if self.next_stop(&current) != self.tables.worker {
-                    self.dispose(current, Fate::Travel);
-                } else if let Kind::Fragment(part) = current.about.kind {
-                    packet = self.on_fragment(current, part);
-                } else {
-                    self.tables.pit.prefetch_index(current.about.hash);
-                    self.tables.cache.prefetch(current.about.hash);
-                    batch.push(current);
+                Some(Arrival::Handed(packet)) => batch.push(packet),
+                Some(Arrival::Link { face, buffer, place }) => {
+                    if !self.on_link_packet(face, buffer, place, batch) {
+                        continue;
+                    }
+                }
+            }
+            match batch.last() {
+                Some(packet) if self.is_ready(packet) => {
+                    self.tables.pit.prefetch_index(packet.about.hash);
+                    self.tables.cache.prefetch(packet.about.hash);
+                }
+                _ => {
+                    let diverted = batch.pop().and_then(|packet| self.divert(packet));
+                    batch.extend(diverted);
                 }
             }
         }
         BATCH
+    }
+
+    /// Whether the packet is whole, and at the right worker.
+    #[inline(always)]
+    fn is_ready(&self, packet: &Packet<I::Buffer>) -> bool {
+        self.next_stop(packet) == self.tables.worker && !matches!(packet.about.kind, Kind::Fragment(_))
+    }
+
+    /// Hands the packet over or reassembles it. Returns it if it is then ready.
+    #[inline(never)]
+    fn divert(&mut self, mut packet: Packet<I::Buffer>) -> Option<Packet<I::Buffer>> {
+        while self.next_stop(&packet) == self.tables.worker {
+            let Kind::Fragment(part) = packet.about.kind else { return Some(packet) };
+            packet = self.on_fragment(packet, part)?;
+        }
+        self.dispose(packet, Fate::Travel);
+        None
     }
 
     /// Looks up the routes of all Interests, while the PIT entries of the others are fetched.

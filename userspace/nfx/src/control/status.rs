@@ -33,7 +33,7 @@ impl Router {
                 "pages": fib.pages.to_string(),
                 "instructions": fib.instructions,
                 "updates": self.routes.rib.updates,
-        "compression": self.routes.rib.table().compression_status(),
+                "compression": self.routes.rib.table().compression_status(),
             },
             "pit": {"entries": shared.total(Gauge::PitEntries), "capacity": shared.config().pit_entries},
             "cache": {
@@ -44,7 +44,7 @@ impl Router {
             "frames": frames,
             "store": {"bytes": self.routes.store.bytes(), "absent_interfaces": self.routes.faces.absent_ports()},
             "interfaces_down": down,
-        "listening": self.routes.faces.gateway.channels,
+            "listening": self.routes.faces.gateway.channels,
             "counters": counters,
             "drops": drops,
             "interfaces": self.plane.ports().iter().map(Port::status).collect::<Vec<_>>(),

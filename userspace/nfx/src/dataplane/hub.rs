@@ -15,7 +15,8 @@ use super::{Frame, Lobby, Station};
 pub(super) const MAILBOX: usize = 32;
 
 pub(super) struct Mailbox {
-    /// Frames, with their ports, that another worker has received and hardly looked at.
+    /// Frames, with their ports, that another worker has received and hardly looked at. They are sorted
+    /// again, because a busy worker passes whole batches on unread.
     pub(super) received: Exchange<(u8, Frame)>,
     /// Packets on a tour, or whose owner was guessed wrong.
     pub(super) packets: Exchange<Packet<Frame>>,

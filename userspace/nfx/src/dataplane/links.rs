@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use nfx_forward::link::{Fragmenter, Marker, Piece};
-use nfx_forward::{Arrival, Dropped, Face, Io, Mac, Nanos, Packet, Shared, prefetch_packet};
+use nfx_forward::{Arrival, Dropped, Face, Io, Mac, Nanos, Packet, Shared, prefetch_head, prefetch_packet};
 use nfx_wire::MAX_PACKET;
 use nfx_wire::lp::Header;
 use nfx_wire::tlv::Cursor;
@@ -20,6 +20,8 @@ pub(super) const RESERVE: usize = 4 * PARCEL;
 
 /// How many frames ahead their bytes are prefetched. A processor drops prefetches that come in a burst.
 const AHEAD: usize = 8;
+/// A worker with fewer parcels than this in its mailbox will soon be idle.
+const HUNGRY: usize = 8;
 /// With more frames than this waiting to be sent, a queue is long.
 const LONG_QUEUE: usize = 256;
 
@@ -49,8 +51,10 @@ pub(super) struct Links<Q> {
     handed: Parcel<Packet<Frame>>,
     /// Empty, except while they are being sorted.
     from_queue: Parcel<Frame>,
-    from_mailbox: Parcel<(u8, Frame)>,
+    unsorted: Parcel<(u8, Frame)>,
     pub(super) outboxes: Outboxes,
+    /// Which of the other workers was last considered as a helper.
+    last_asked: usize,
     /// How many more packets the forwarder may take from the gateway in this batch.
     from_gateway: usize,
     has_letters: bool,
@@ -83,8 +87,9 @@ impl<Q: Queue> Links<Q> {
             received: VecDeque::with_capacity(2 * PARCEL),
             handed: parcel(),
             from_queue: parcel(),
-            from_mailbox: parcel(),
+            unsorted: parcel(),
             outboxes: Outboxes::new(hub.clone()),
+            last_asked: 0,
             from_gateway: 0,
             has_letters: false,
             tapping: None,
@@ -127,30 +132,52 @@ impl<Q: Queue> Links<Q> {
             self.received.extend(self.from_queue.drain(..).map(|frame| (port, frame)));
             return count;
         }
-        self.from_queue.iter().take(AHEAD).for_each(|frame| prefetch_packet(frame.packet()));
-        while let Some(frame) = self.from_queue.pop_front() {
-            self.from_queue.get(AHEAD - 1).inspect(|ahead| prefetch_packet(ahead.packet()));
-            let owner = self.shared.likely_owner(frame.packet().get(ETHERNET_HEADER..).unwrap_or_default());
-            let kept = match owner.filter(|&owner| owner != self.number) {
-                Some(owner) => self.outboxes.put(owner, (port, frame), |outbox| &mut outbox.received),
+        self.unsorted.extend(self.from_queue.drain(..).map(|frame| (port, frame)));
+        let helper = if count == PARCEL { self.find_helper() } else { None };
+        self.sort(helper);
+        count
+    }
+
+    /// Another worker that is about to run out of frames, and so can sort a batch for this one.
+    #[inline]
+    fn find_helper(&mut self) -> Option<usize> {
+        let workers = self.hub.mailboxes.len();
+        self.last_asked = (self.last_asked + 1) % (workers - 1);
+        let helper = (self.number + 1 + self.last_asked) % workers;
+        let is_hungry = |worker: usize| self.hub.mailboxes[worker].received.parcels() < HUNGRY;
+        // Part of the batch comes back, so there must be room here too.
+        (is_hungry(helper) && is_hungry(self.number)).then_some(helper)
+    }
+
+    /// Passes each unsorted frame to its owner, or all of them unread to `helper`.
+    #[inline]
+    fn sort(&mut self, helper: Option<usize>) {
+        let prefetch = |(_, frame): &(u8, Frame)| helper.is_none().then(|| prefetch_head(frame.packet()));
+        self.unsorted.iter().take(AHEAD).for_each(|arrival| _ = prefetch(arrival));
+        while let Some((port, frame)) = self.unsorted.pop_front() {
+            self.unsorted.get(AHEAD - 1).map(prefetch);
+            let owner = || self.shared.likely_owner(frame.packet().get(ETHERNET_HEADER..)?);
+            let kept = match helper.or_else(owner).filter(|&worker| worker != self.number) {
+                Some(worker) => self.outboxes.put(worker, (port, frame), |outbox| &mut outbox.received),
                 None => Some((port, frame)),
             };
             self.received.extend(kept);
         }
-        count
     }
 
     /// Takes a parcel of each kind from the mailbox. Returns whether there was any.
     #[inline]
     pub(super) fn poll_mailbox(&mut self) -> bool {
-        let mut found = self.hub.mailboxes[self.number].frames.collect(&mut self.from_mailbox);
-        while let Some((port, frame)) = self.from_mailbox.pop_front() {
+        let mut found = self.hub.mailboxes[self.number].frames.collect(&mut self.unsorted);
+        while let Some((port, frame)) = self.unsorted.pop_front() {
             self.transmit(port, frame);
         }
-        found |= self.hub.mailboxes[self.number].received.collect(&mut self.from_mailbox);
-        self.received.append(&mut self.from_mailbox);
-        found |= self.hub.mailboxes[self.number].packets.collect(&mut self.handed);
-        self.handed.iter().for_each(Packet::prefetch);
+        found |= self.hub.mailboxes[self.number].received.collect(&mut self.unsorted);
+        self.sort(None);
+        if self.handed.is_empty() {
+            found |= self.hub.mailboxes[self.number].packets.collect(&mut self.handed);
+            self.handed.iter().for_each(Packet::prefetch);
+        }
         found
     }
 

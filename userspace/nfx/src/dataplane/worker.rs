@@ -38,14 +38,21 @@ impl<Q: Queue> Worker<Q> {
     #[inline]
     pub fn turn(&mut self, now: Nanos) -> bool {
         self.links.begin_turn(now);
-        let mut busy = self.links.poll_mailbox();
+        // What a batch leaves for this worker, after the others have had their share, is less than a batch.
+        let (rounds, mut busy) = (self.links.hub.mailboxes.len().min(4), false);
+        for _ in 0..rounds {
+            if !self.links.poll_mailbox() {
+                break;
+            }
+            busy = true;
+            self.forward_while(BATCH, now);
+        }
         // While another worker has no room, new packets wait in their ring, where dropping them is free.
         let has_room = self.links.outboxes.have_room();
         busy |= !has_room || self.links.poll_inbox();
-        self.forward_while(1, now);
+        self.forward_while(BATCH, now);
         for index in 0..if has_room { self.links.queues.len() } else { 0 } {
-            // What a batch leaves for this worker, after the others have had their share, is less than a batch.
-            for _ in 0..self.links.hub.mailboxes.len().min(4) {
+            for _ in 0..rounds {
                 let count = self.links.poll_queue(index);
                 busy |= count > 0;
                 self.forward_while(BATCH, now);

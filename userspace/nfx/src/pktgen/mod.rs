@@ -31,7 +31,7 @@ const SECOND: Nanos = 1000 * MILLI;
 /// The search for the highest rate stops when its bounds are this close.
 const PRECISION: f64 = 0.02;
 
-/// The open interfaces, and the roles on them.
+/// The open interfaces, and the roles on them. Their queues stay taken until the process ends.
 pub struct Generator {
     /// With the address that Interests go to.
     consuming: Option<(Endpoint<XskQueue>, Mac)>,
@@ -59,6 +59,11 @@ impl Generator {
         let consuming = consume.and_then(|(_, to)| Some((ends.next()?, to)));
         let producing = produce.and_then(|(_, producer)| Some((ends.next()?, producer)));
         Ok(Self { consuming, producing, free, sockets, stop: Arc::default(), _ports: ports })
+    }
+
+    /// Replaces the producer, if there is one.
+    pub fn answer_with(&mut self, producer: Producer) {
+        self.producing.iter_mut().zip([producer]).for_each(|((_, old), new)| *old = new);
     }
 
     /// Runs `load` to its end, and calls `live` with each second's figures. Without a consumer only
