@@ -10,11 +10,11 @@ pub fn is_installed(program: &str) -> bool {
         .any(|folder| folder.join(program).is_file())
 }
 
-/// A stock tool, such as `nfdc` with its arguments, for the forwarder `instance`. Its keys are made in the lab.
+/// A stock tool, such as `nfdc` with its arguments, for the forwarder `instance`. Each has a key store of its own.
 pub fn tool(lab: &Lab, instance: &str, line: &str) -> Command {
     let mut words = line.split_whitespace();
     let mut command = lab.command(instance, words.next().unwrap_or_default());
-    command.args(words).env("HOME", lab.path(""));
+    command.args(words).env("HOME", lab.path(&format!("{instance}.home")));
     command
 }
 

@@ -138,11 +138,7 @@ impl Net {
             succeed(&mut tool(&self.lab, own, &format!("ndnsec key-gen /ndn/{own}/%C1.Router/{own}")));
             Ok(self.background(own, &format!("nlsr -f {own}.nlsr.conf"), None))
         };
-        let _running = [
-            router("a", "b", 6002)?,
-            router("b", "a", 6001)?,
-            self.background("b", "ndnpingserver /site/b", None),
-        ];
+        let _running = [router("a", "b", 6002)?, router("b", "a", 6001)?];
         let (converged, seconds) = timed(|| {
             (0..600).any(|_| {
                 std::thread::sleep(std::time::Duration::from_millis(200));
@@ -150,6 +146,8 @@ impl Net {
             })
         });
         ensure!(converged, "NLSR did not converge");
+        let _server = self.background("b", "ndnpingserver /site/b", None);
+        self.wait_for_route("b", "/site/b/ping");
         self.expect("a", "ndnping -c 5 -i 10 /site/b", "5 received");
         println!("\nTwo NLSR instances converge after {seconds:.0} s and carry a ping");
         Ok(())

@@ -216,7 +216,11 @@ impl Table {
         let mut leaves = Vec::new();
         for (rank, &index) in dirty.iter().enumerate() {
             if rank % 16 == 0 && dirty.len() > 1 {
-                self.warm(dirty[rank..].iter().copied().take(16));
+                let next = dirty[rank..].iter().copied().take(16);
+                std::hint::black_box(
+                    next.clone().fold(0, |sum, index| sum ^ self.directory.get(index as usize)),
+                );
+                self.warm(next);
             }
             leaves.clear();
             leaves.extend(records(&self.buckets[index as usize].records).map(|(_, leaf)| leaf));

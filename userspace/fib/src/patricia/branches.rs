@@ -41,6 +41,10 @@ impl Branch {
         }
     }
 
+    pub(super) fn has(&self, home: u32) -> bool {
+        self.homes.find(spread(home), |&other| other == home).is_some()
+    }
+
     pub(super) fn keys(&self) -> usize {
         self.homes.len()
     }

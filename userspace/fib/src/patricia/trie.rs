@@ -94,6 +94,7 @@ impl Trie {
     /// Loads what updating `prefixes` will touch, all at once instead of one miss after another.
     pub(crate) fn warm<'a>(&self, prefixes: impl Iterator<Item = &'a [u8]>) {
         let spots: Vec<_> = prefixes.map(|prefix| self.walk(prefix)).collect();
+        std::hint::black_box(spots.iter().filter(|spot| self.branches[spot.parent].has(spot.home)).count());
         for side in [Side::Flat, Side::Exact] {
             self.tables[side as usize]
                 .warm(spots.iter().filter(|spot| spot.parent.side == side).map(|spot| spot.home));
