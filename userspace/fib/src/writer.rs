@@ -63,6 +63,10 @@ impl Writer {
             Self::Patricia(trie) => trie.update(prefix, |old| change(old, arena)),
             Self::Nce(trie) => trie.update(prefix, arena, change),
         }
+        match self {
+            Self::Patricia(trie) => trie.keep_up(arena),
+            Self::Nce(trie) => trie.keep_up(arena),
+        }
     }
 
     pub(crate) fn for_each(&self, arena: &Arena, visit: &mut dyn FnMut(&[u8], u32)) {

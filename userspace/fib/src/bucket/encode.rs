@@ -1,118 +1,146 @@
 //! From sorted leaves to a bucket's bytes.
+//!
+//! Every update ends here. The narrow form is therefore built in whole vectors that overlap, with
+//! few branches that depend on the keys.
 
-use super::{GENERIC, HAS_LINK, HAS_VALUE, Leaf, NONE, WIDE, WIDE_LEAF};
-use crate::simd::LANES;
+use std::array::from_fn;
+use std::hint::select_unpredictable as select;
+use std::ops::Range;
 
-#[derive(Clone, Copy, Default)]
-struct Node {
-    /// The first bit in which the leaves on either side differ.
-    bit: u32,
-    /// The last leaf of the right subtree.
-    last: u32,
+use super::{GENERIC, HAS_LINK, HAS_VALUE, NONE, WIDE, WIDE_LEAF};
+use crate::simd::{LANES, first_lanes};
+
+/// A leaf whose key is part of a text.
+pub(crate) struct Entry {
+    pub(crate) key: Range<usize>,
+    pub(crate) value: u32,
+    pub(crate) link: u32,
 }
 
 /// Buffers that are kept from one bucket to the next.
 #[derive(Default)]
 pub(crate) struct Encoder {
-    nodes: Vec<Node>,
+    entries: Vec<Entry>,
     bytes: Vec<u8>,
 }
 
 impl Encoder {
-    /// `leaves` are in key order, and no key is a prefix of another. No leaves give no bytes.
-    pub(crate) fn encode(&mut self, leaves: &[Leaf<'_>], tokens: bool) -> &[u8] {
+    /// How many bytes of any kind must follow the last key of a text.
+    pub(crate) const SLACK: usize = LANES;
+
+    /// `entries` are in key order, and no key is a prefix of another. No entries give no bytes.
+    pub(crate) fn encode(
+        &mut self,
+        text: &[u8],
+        entries: impl Iterator<Item = Entry>,
+        tokens: bool,
+    ) -> &[u8] {
+        self.entries.clear();
+        self.entries.extend(entries);
         self.bytes.clear();
-        if leaves.is_empty() {
-            return &self.bytes;
-        }
-        self.find_nodes(leaves);
-        let narrow = leaves.len() <= LANES
-            && self.nodes.iter().all(|node| (node.bit as usize) < LANES * 8)
-            && (!tokens || leaves.iter().all(|leaf| token(leaf).len() <= u8::MAX.into()));
-        if narrow {
-            self.narrow(leaves, tokens);
-        } else {
-            self.wide(leaves, tokens);
+        if !self.entries.is_empty() && !self.narrow(text, tokens) {
+            self.wide(text, tokens);
         }
         &self.bytes
     }
 
-    fn find_nodes(&mut self, leaves: &[Leaf<'_>]) {
-        self.nodes.clear();
-        self.nodes.push(Node::default());
-        let parting = |pair: &[Leaf<'_>]| Node { bit: first_difference(pair[0].key, pair[1].key), last: 0 };
-        self.nodes.extend(leaves.windows(2).map(parting));
-        // A right subtree runs up to the next node that tests an earlier bit.
-        for index in (1..leaves.len()).rev() {
-            let mut last = index as u32;
-            while let Some(next) =
-                self.nodes.get(last as usize + 1).filter(|next| next.bit > self.nodes[index].bit)
-            {
-                last = next.last;
-            }
-            self.nodes[index].last = last;
+    /// Returns whether the leaves fit this form.
+    fn narrow(&mut self, text: &[u8], tokens: bool) -> bool {
+        let (count, out) = (self.entries.len(), &mut self.bytes);
+        let [mut bits, mut flags, mut lengths] = [[0; LANES]; 3];
+        let [mut values, mut links] = [[0; LANES]; 2];
+        let (mut linked, mut largest, mut before) = (0, 0, &[][..]);
+        for (lane, entry) in self.entries.iter().enumerate().take(LANES) {
+            let key = &text[entry.key.start..];
+            let bit = if lane == 0 { 0 } else { first_difference(before, key) };
+            let is_generic = key[0] == nfx_wire::kind::GENERIC as u8;
+            let length = if tokens { entry.key.len() - usize::from(is_generic) } else { 0 };
+            (bits[lane], lengths[lane], before) = (bit as u8, length as u8, key);
+            largest |= bit as usize | length;
+            flags[lane] = select(entry.link == NONE, 0, HAS_LINK)
+                | select(entry.value == NONE, 0, HAS_VALUE)
+                | select(is_generic, GENERIC, 0);
+            values[lane] = select(entry.value == NONE, 0, entry.value);
+            links[linked % LANES] = entry.link;
+            linked += usize::from(entry.link != NONE);
         }
-    }
-
-    fn narrow(&mut self, leaves: &[Leaf<'_>], tokens: bool) {
-        let out = &mut self.bytes;
-        let values = leaves.iter().map(|leaf| if leaf.value == NONE { 0 } else { leaf.value });
-        let format = match values.clone().fold(0, |all, value| all | value) {
-            ..0x100 => 0,
-            0x100..0x1_0000 => 1,
-            _ => 2,
-        };
-        out.extend(self.nodes.iter().map(|node| ((node.last << 3) | (node.bit % 8)) as u8));
-        out[0] = format << 5 | (leaves.len() - 1) as u8;
-        out.extend(leaves.iter().zip(&self.nodes).map(|(leaf, node)| {
-            (node.bit / 8) as u8
-                | if leaf.link == NONE { 0 } else { HAS_LINK }
-                | if leaf.value == NONE { 0 } else { HAS_VALUE }
-                | if token(leaf).len() == leaf.key.len() { 0 } else { GENERIC }
-        }));
+        if count > LANES || largest > u8::MAX.into() {
+            return false;
+        }
+        let all = values.iter().fold(0, |all, value| all | value);
+        let format = u8::from(all > 0xff) + u8::from(all > 0xffff);
+        let last = last_leaves(&bits, count);
+        let mut nodes: [u8; LANES] = from_fn(|lane| (last[lane] << 3) | (bits[lane] % 8));
+        nodes[0] = format << 5 | (count - 1) as u8;
+        append(out, &nodes, count);
+        append(out, &from_fn::<_, LANES, _>(|lane| flags[lane] | (bits[lane] / 8)), count);
         match format {
-            0 => out.extend(values.map(|value| value as u8)),
-            1 => out.extend(values.flat_map(|value| (value as u16).to_le_bytes())),
-            _ => out.extend(values.flat_map(u32::to_le_bytes)),
+            0 => append(out, &values.map(|value| value as u8), count),
+            1 => append(out, values.map(|value| (value as u16).to_le_bytes()).as_flattened(), 2 * count),
+            _ => append(out, values.map(u32::to_le_bytes).as_flattened(), 4 * count),
         }
-        if tokens {
-            out.extend(leaves.iter().map(|leaf| token(leaf).len() as u8));
+        append(out, &lengths, if tokens { count } else { 0 });
+        append(out, links.map(u32::to_le_bytes).as_flattened(), 4 * linked);
+        for (entry, length) in self.entries.iter().zip(lengths.map(usize::from)).filter(|_| tokens) {
+            let token = &text[entry.key.end - length..];
+            if length <= LANES {
+                append(out, &token[..LANES], length);
+            } else {
+                out.extend_from_slice(&token[..length]);
+            }
         }
-        for leaf in leaves.iter().filter(|leaf| leaf.link != NONE) {
-            out.extend_from_slice(&leaf.link.to_le_bytes());
-        }
-        if tokens {
-            leaves.iter().for_each(|leaf| out.extend_from_slice(token(leaf)));
-        }
+        true
     }
 
-    fn wide(&mut self, leaves: &[Leaf<'_>], tokens: bool) {
-        let out = &mut self.bytes;
-        out.extend([u32::from(WIDE) << 5, leaves.len() as u32].map(u32::to_le_bytes).as_flattened());
-        let mut token_at = (2 + WIDE_LEAF * leaves.len()) as u32;
-        for (leaf, node) in leaves.iter().zip(&self.nodes) {
-            let length = leaf.key.len() as u32;
-            let words: [u32; WIDE_LEAF] = [node.bit, node.last, leaf.value, leaf.link, token_at, length];
+    #[cold]
+    fn wide(&mut self, text: &[u8], tokens: bool) {
+        let (entries, out) = (&self.entries, &mut self.bytes);
+        let parting =
+            |pair: &[Entry]| first_difference(&text[pair[0].key.start..], &text[pair[1].key.start..]);
+        let bits: Vec<_> = std::iter::once(0).chain(entries.windows(2).map(parting)).collect();
+        out.extend([u32::from(WIDE) << 5, entries.len() as u32].map(u32::to_le_bytes).as_flattened());
+        let mut token_at = (2 + WIDE_LEAF * entries.len()) as u32;
+        for (index, (entry, &bit)) in entries.iter().zip(&bits).enumerate() {
+            let last = index + bits[index + 1..].iter().take_while(|&&next| next > bit).count();
+            let length = entry.key.len() as u32;
+            let words: [u32; WIDE_LEAF] = [bit, last as u32, entry.value, entry.link, token_at, length];
             out.extend(words.map(u32::to_le_bytes).as_flattened());
             token_at += length.div_ceil(4);
         }
-        for leaf in leaves.iter().filter(|_| tokens) {
-            out.extend_from_slice(leaf.key);
+        for entry in entries.iter().filter(|_| tokens) {
+            out.extend_from_slice(&text[entry.key.clone()]);
             out.resize(out.len().next_multiple_of(4), 0);
         }
     }
 }
 
-fn token<'a>(leaf: &Leaf<'a>) -> &'a [u8] {
-    leaf.key.strip_prefix(&[nfx_wire::kind::GENERIC as u8]).unwrap_or(leaf.key)
+/// Appends the first `length` of `bytes`. Copying them all, whose number is fixed, takes no branch.
+#[inline(always)]
+fn append(out: &mut Vec<u8>, bytes: &[u8], length: usize) {
+    let end = out.len() + length;
+    out.extend_from_slice(bytes);
+    out.truncate(end);
 }
 
-fn first_difference(a: &[u8], b: &[u8]) -> u32 {
-    if let (Some(a), Some(b)) = (a.first_chunk(), b.first_chunk())
-        && a != b
-    {
-        return (u32::from_be_bytes(*a) ^ u32::from_be_bytes(*b)).leading_zeros();
+/// The last leaf of each node's right subtree, which runs up to the next node that tests an earlier bit.
+#[inline(always)]
+fn last_leaves(bits: &[u8; LANES], count: usize) -> [u8; LANES] {
+    let mut last = [count as u8 - 1; LANES];
+    for next in (2..count.min(LANES)).rev() {
+        let before = first_lanes(next);
+        for lane in 0..LANES {
+            let ends = before[lane] & u8::from(bits[next] <= bits[lane]).wrapping_neg();
+            last[lane] = last[lane].min((next as u8 - 1) | !ends);
+        }
     }
-    let byte = a.iter().zip(b).position(|(a, b)| a != b).expect("no key is a prefix of its neighbour");
-    byte as u32 * 8 + (a[byte] ^ b[byte]).leading_zeros()
+    last
+}
+
+/// Neither key is a prefix of the other, so what follows them does not matter.
+#[inline(always)]
+fn first_difference(a: &[u8], b: &[u8]) -> u32 {
+    let pairs = a.as_chunks().0.iter().zip(b.as_chunks().0);
+    let mut differences = pairs.map(|(a, b)| u64::from_be_bytes(*a) ^ u64::from_be_bytes(*b)).zip(0..);
+    let (bits, word) = differences.find(|&(bits, _)| bits != 0).expect("the keys differ");
+    64 * word + bits.leading_zeros()
 }

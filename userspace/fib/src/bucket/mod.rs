@@ -28,7 +28,7 @@ mod hash;
 mod probe;
 mod table;
 
-pub(crate) use encode::Encoder;
+pub(crate) use encode::{Encoder, Entry};
 pub(crate) use hash::{Hasher, Size, first_component};
 pub(crate) use probe::{Found, TableRoot};
 pub(crate) use table::{Position, Table};

@@ -3,17 +3,21 @@
 //! This is the bulk of the RIB. A published bucket is rebuilt from it when it has changed.
 
 use std::cmp::Ordering;
+use std::hint::black_box;
 
-use super::{Encoder, LOAD, Leaf, Size, TableRoot};
-use crate::store::{Arena, Block, Directory};
+use super::{Encoder, Entry, LOAD, Leaf, Size, TableRoot};
+use crate::store::{Arena, Block, Directory, Pool};
 
 /// A record is the key's length (2 bytes), the home, value and link (4 each), then the key.
 const HEADER: usize = 14;
+/// How many changed buckets are encoded together, while they are still in the cache.
+const GROUP: usize = 32;
 
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 struct Bucket {
-    /// In key order.
-    records: Vec<u8>,
+    /// The records, in key order, are the first `length` bytes of this.
+    block: Block,
+    length: u32,
     published_words: u32,
     dirty: bool,
 }
@@ -30,7 +34,10 @@ pub(crate) struct Table {
     size: Size,
     /// May run past `size` until the next commit.
     buckets: Vec<Bucket>,
+    pool: Pool,
     dirty: Vec<u32>,
+    /// How many more buckets may be encoded before the commit. A large change would meet each again and again.
+    early: usize,
     directory: Directory,
     encoder: Encoder,
     keys: usize,
@@ -39,7 +46,7 @@ pub(crate) struct Table {
 }
 
 /// The leaves of some records, each with its offset.
-fn records(bytes: &[u8]) -> impl Iterator<Item = (usize, Leaf<'_>)> {
+fn records(bytes: &[u8]) -> impl Iterator<Item = (usize, Leaf<'_>)> + Clone {
     let mut offset = 0;
     std::iter::from_fn(move || {
         let (header, rest) = bytes[offset..].split_first_chunk::<HEADER>()?;
@@ -75,7 +82,9 @@ impl Table {
             tokens,
             size: Size::default(),
             buckets: vec![Bucket::default()],
+            pool: Pool::default(),
             dirty: Vec::new(),
+            early: 0,
             directory: Directory::default(),
             encoder: Encoder::default(),
             keys: 0,
@@ -84,20 +93,26 @@ impl Table {
         }
     }
 
+    #[inline]
+    fn bytes(&self, index: usize) -> &[u8] {
+        let Bucket { block, length, .. } = self.buckets[index];
+        &self.pool.from(block)[..length as usize]
+    }
+
     /// The leaves at `home`, in key order. Besides a component's own, other keys may share its home.
     pub(crate) fn at(&self, home: u32) -> impl Iterator<Item = Leaf<'_>> {
-        let bucket = &self.buckets[self.size.bucket(home) as usize];
-        records(&bucket.records).map(|(_, leaf)| leaf).filter(move |leaf| leaf.home == home)
+        let bytes = self.bytes(self.size.bucket(home) as usize);
+        records(bytes).map(|(_, leaf)| leaf).filter(move |leaf| leaf.home == home)
     }
 
     pub(crate) fn leaves(&self) -> impl Iterator<Item = Leaf<'_>> {
-        self.buckets.iter().flat_map(|bucket| records(&bucket.records)).map(|(_, leaf)| leaf)
+        (0..self.buckets.len()).flat_map(|index| records(self.bytes(index))).map(|(_, leaf)| leaf)
     }
 
     /// Where `key` is or would go, and its leaf if it is there.
     pub(crate) fn find(&self, home: u32, key: &[u8]) -> (Position, Option<Leaf<'_>>) {
         let bucket = self.size.bucket(home) as usize;
-        let bytes = &self.buckets[bucket].records;
+        let bytes = self.bytes(bucket);
         let next = records(bytes).find(|(_, leaf)| compare(leaf.key, key).is_ge());
         let offset = next.map_or(bytes.len(), |(offset, _)| offset);
         (
@@ -108,55 +123,67 @@ impl Table {
 
     /// Loads the buckets of `homes` into the cache. These are plain loads, which do not depend on one
     /// another: so many prefetches in a row would be dropped.
-    pub(crate) fn warm(&self, homes: impl Iterator<Item = u32>) {
-        let buckets = homes.map(|home| &self.buckets[self.size.bucket(home) as usize].records[..]);
-        let buckets: Vec<_> = buckets.filter(|records| !records.is_empty()).collect();
-        let lines = buckets
-            .iter()
-            .map(|records| (0..8).fold(0, |sum, line| sum ^ records[(64 * line).min(records.len() - 1)]));
-        std::hint::black_box(lines.fold(0, |sum, byte| sum ^ byte));
+    pub(crate) fn warm(&self, homes: impl Iterator<Item = u32> + Clone) {
+        let indexes = homes.map(|home| self.size.bucket(home) as usize);
+        let entries = indexes.clone().map(|index| self.buckets[index].length ^ self.directory.get(index));
+        black_box(entries.fold(0, |sum, entry| sum ^ entry));
+        let lines = indexes.map(|index| {
+            let Bucket { block, length, .. } = self.buckets[index];
+            let bytes = self.pool.from(block);
+            (0..10).fold(0, |sum, line| sum ^ bytes[(64 * line).min(length as usize)])
+        });
+        black_box(lines.fold(0, |sum, byte| sum ^ byte));
     }
 
-    pub(crate) fn insert(&mut self, position: Position, leaf: Leaf<'_>) {
-        let size = HEADER + leaf.key.len();
-        let bytes = self.edit(position.bucket);
-        if bytes.capacity() - bytes.len() < size {
-            // Doubling would leave a third of the RIB unused.
-            bytes.reserve_exact((4 * size).min(size + 128));
-        }
-        let end = bytes.len();
-        bytes.resize(end + size, 0);
-        bytes.copy_within(position.offset..end, position.offset + size);
-        bytes[position.offset..][..HEADER].copy_from_slice(&header(&leaf));
-        bytes[position.offset + HEADER..][..leaf.key.len()].copy_from_slice(leaf.key);
+    pub(crate) fn insert(&mut self, Position { bucket, offset }: Position, leaf: Leaf<'_>) {
+        let (size, end) = (HEADER + leaf.key.len(), self.buckets[bucket].length as usize);
+        let bytes = self.edit(bucket, end, end + size);
+        bytes.copy_within(offset..end, offset + size);
+        bytes[offset..][..HEADER].copy_from_slice(&header(&leaf));
+        bytes[offset + HEADER..][..leaf.key.len()].copy_from_slice(leaf.key);
         self.keys += 1;
         self.record_bytes += size;
     }
 
     /// Changes the leaf at `position`.
-    pub(crate) fn update(&mut self, position: Position, value: u32, link: u32) {
-        let fields = &mut self.edit(position.bucket)[position.offset + 6..][..8];
+    pub(crate) fn update(&mut self, Position { bucket, offset }: Position, value: u32, link: u32) {
+        let end = self.buckets[bucket].length as usize;
+        let fields = &mut self.edit(bucket, end, end)[offset + 6..][..8];
         fields.copy_from_slice([value, link].map(u32::to_le_bytes).as_flattened());
     }
 
     /// Removes the leaf at `position`.
-    pub(crate) fn remove(&mut self, position: Position) {
-        let bytes = self.edit(position.bucket);
-        let size = records(&bytes[position.offset..]).next().map_or(0, |(_, leaf)| HEADER + leaf.key.len());
-        bytes.drain(position.offset..position.offset + size);
-        if bytes.capacity() > bytes.len() + bytes.len() / 2 + 128 {
-            bytes.shrink_to_fit();
-        }
+    pub(crate) fn remove(&mut self, Position { bucket, offset }: Position) {
+        let Bucket { block, length, .. } = self.buckets[bucket];
+        let bytes = &mut self.pool.get_mut(block)[..length as usize];
+        let size = records(&bytes[offset..]).next().map_or(0, |(_, leaf)| HEADER + leaf.key.len());
+        bytes.copy_within(offset + size.., offset);
+        let end = bytes.len() - size;
+        self.edit(bucket, end, end);
         self.keys -= 1;
         self.record_bytes -= size;
     }
 
-    fn edit(&mut self, index: usize) -> &mut Vec<u8> {
+    /// Gives a bucket `length` bytes, of which the first `kept` stay as they are.
+    #[inline]
+    fn edit(&mut self, index: usize, kept: usize, length: usize) -> &mut [u8] {
         let bucket = &mut self.buckets[index];
         if !std::mem::replace(&mut bucket.dirty, true) {
             self.dirty.push(index as u32);
         }
-        &mut bucket.records
+        (bucket.block, bucket.length) = (self.pool.fit(bucket.block, kept, length), length as u32);
+        &mut self.pool.get_mut(bucket.block)[..length]
+    }
+
+    /// Replaces all records of a bucket.
+    fn rewrite<'a>(&mut self, index: usize, leaves: impl Iterator<Item = Leaf<'a>> + Clone) {
+        let mut rest = self.edit(index, 0, leaves.clone().map(|leaf| HEADER + leaf.key.len()).sum());
+        for leaf in leaves {
+            let record;
+            (record, rest) = rest.split_at_mut(HEADER + leaf.key.len());
+            record[..HEADER].copy_from_slice(&header(&leaf));
+            record[HEADER..].copy_from_slice(leaf.key);
+        }
     }
 
     /// Grows the table for `more` keys and for parent ids below `ids`. It must precede the first use
@@ -175,34 +202,62 @@ impl Table {
             self.buckets.push(Bucket::default());
         }
         let buddy = self.size.buddy_of_last();
-        if self.buckets[buddy].records.is_empty() {
+        if self.buckets[buddy].length == 0 {
             return;
         }
-        let old = std::mem::take(self.edit(buddy));
+        let (old, size) = (self.bytes(buddy).to_vec(), self.size);
         for index in [buddy, last] {
-            let size = self.size;
-            let own = || records(&old).filter(|(_, leaf)| size.bucket(leaf.home) as usize == index);
-            let mut bytes = Vec::with_capacity(own().map(|(_, leaf)| HEADER + leaf.key.len()).sum());
-            own().for_each(|(at, leaf)| bytes.extend_from_slice(&old[at..][..HEADER + leaf.key.len()]));
-            *self.edit(index) = bytes;
+            let leaves = records(&old).map(|(_, leaf)| leaf);
+            self.rewrite(index, leaves.filter(|leaf| size.bucket(leaf.home) as usize == index));
         }
     }
 
     fn merge(&mut self) {
         let (last, buddy) = (self.size.buckets() - 1, self.size.buddy_of_last());
         self.size = Size::new(last);
-        if self.buckets[last].records.is_empty() {
-            return;
+        if self.buckets[last].length > 0 {
+            let both = [self.bytes(last), self.bytes(buddy)].concat();
+            let mut leaves: Vec<_> = records(&both).map(|(_, leaf)| leaf).collect();
+            leaves.sort_by_key(|leaf| leaf.key);
+            self.edit(last, 0, 0);
+            self.rewrite(buddy, leaves.into_iter());
         }
-        let old = [last, buddy].map(|index| std::mem::take(self.edit(index)));
-        let mut leaves: Vec<_> = old.iter().flat_map(|bytes| records(bytes)).map(|(_, leaf)| leaf).collect();
-        leaves.sort_by_key(|leaf| leaf.key);
-        let bytes = self.edit(buddy);
-        bytes.reserve_exact(old[0].len() + old[1].len());
-        for leaf in leaves {
-            bytes.extend_from_slice(&header(&leaf));
-            bytes.extend_from_slice(leaf.key);
+        self.pool.release(std::mem::take(&mut self.buckets[last].block));
+    }
+
+    /// Does part of the next commit's work if that is cheaper now. Readers see none of it.
+    #[inline]
+    pub(crate) fn keep_up(&mut self, arena: &mut Arena) {
+        if (GROUP..=self.early).contains(&self.dirty.len()) {
+            self.early -= self.dirty.len();
+            self.store_dirty(arena);
         }
+    }
+
+    fn store_dirty(&mut self, arena: &mut Arena) {
+        let mut dirty = std::mem::take(&mut self.dirty);
+        for (rank, index) in dirty.iter().map(|&index| index as usize).enumerate() {
+            if rank % GROUP == 0 && dirty.len() > 2 * GROUP {
+                self.warm(dirty[rank..].iter().copied().take(GROUP));
+            }
+            let bucket = &mut self.buckets[index];
+            let text = self.pool.from(bucket.block);
+            let entries =
+                records(&text[..bucket.length as usize]).map(|(at, Leaf { key, value, link, .. })| Entry {
+                    key: at + HEADER..at + HEADER + key.len(),
+                    value,
+                    link,
+                });
+            let block = arena.store(self.encoder.encode(text, entries, self.tokens));
+            arena.retire(Block { at: self.directory.get(index), words: bucket.published_words });
+            self.published_bytes =
+                self.published_bytes + 4 * block.words as usize - 4 * bucket.published_words as usize;
+            (bucket.published_words, bucket.dirty) = (block.words, false);
+            self.directory.set(index, block.at);
+        }
+        dirty.clear();
+        dirty.shrink_to(2 * GROUP);
+        self.dirty = dirty;
     }
 
     /// Stores the buckets that changed. Parent ids in use are below `ids`.
@@ -210,30 +265,12 @@ impl Table {
         while self.size.exceeds(Size::needed(self.keys, LOAD, ids)) {
             self.merge();
         }
-        let mut dirty = std::mem::take(&mut self.dirty);
-        // In order, both the records and the directory are walked forwards.
-        dirty.sort_unstable();
-        let mut leaves = Vec::new();
-        for (rank, &index) in dirty.iter().enumerate() {
-            if rank % 16 == 0 && dirty.len() > 1 {
-                let next = dirty[rank..].iter().copied().take(16);
-                std::hint::black_box(
-                    next.clone().fold(0, |sum, index| sum ^ self.directory.get(index as usize)),
-                );
-                self.warm(next);
-            }
-            leaves.clear();
-            leaves.extend(records(&self.buckets[index as usize].records).map(|(_, leaf)| leaf));
-            let block = arena.store(self.encoder.encode(&leaves, self.tokens));
-            leaves = recycle(leaves);
-            let bucket = &mut self.buckets[index as usize];
-            arena.retire(Block { at: self.directory.get(index as usize), words: bucket.published_words });
-            self.published_bytes =
-                self.published_bytes + 4 * block.words as usize - 4 * bucket.published_words as usize;
-            (bucket.published_words, bucket.dirty) = (block.words, false);
-            self.directory.set(index as usize, block.at);
-        }
+        // In order, the directory is walked forwards.
+        self.dirty.sort_unstable();
+        self.store_dirty(arena);
         self.buckets.truncate(self.size.buckets());
+        self.pool.tidy();
+        self.early = self.size.buckets() / 8;
         TableRoot { size: self.size, directory: self.directory.commit(self.size.buckets(), arena) }
     }
 
@@ -248,14 +285,6 @@ impl Table {
     }
 
     pub(crate) fn heap_bytes(&self) -> usize {
-        let records: usize =
-            self.buckets.iter().map(|bucket| crate::heap_size(bucket.records.capacity())).sum();
-        records + self.buckets.capacity() * size_of::<Bucket>() + self.directory.heap_bytes()
+        self.pool.peak_bytes() + self.buckets.capacity() * size_of::<Bucket>() + self.directory.heap_bytes()
     }
-}
-
-/// Empties `leaves` and frees it from its lifetime, keeping the allocation.
-fn recycle<'a>(mut leaves: Vec<Leaf<'_>>) -> Vec<Leaf<'a>> {
-    leaves.clear();
-    leaves.into_iter().map(|leaf| Leaf { key: &[], ..leaf }).collect()
 }

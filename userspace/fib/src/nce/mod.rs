@@ -11,6 +11,7 @@
 //! - A state may have an **elected** value and a set of leaves that take it, which are CONSERT's
 //!   S_v. Such a member is a code without a target. The state's own route is then CONSERT's `#`.
 
+mod codes;
 mod lookup;
 mod members;
 mod transitions;

@@ -184,7 +184,7 @@ impl Transitions {
         self.count += self.edited.len();
         self.edited.truncate(self.edited.len() - members);
         self.edited.drain(..).for_each(|(_, target)| self.bytes.extend_from_slice(&target.0.to_le_bytes()));
-        self.directory.set(index, arena.store(&self.bytes).at);
+        self.directory.set(index, arena.store_exact(&self.bytes).at);
         if !std::mem::replace(&mut self.fresh[index], true) {
             self.touched.push(index as u32);
         }

@@ -2,6 +2,7 @@
 
 use hashbrown::HashMap;
 
+use super::codes::Codes;
 use super::members::Members;
 use super::transitions::Transitions;
 use super::{EXCLUSIVE, Root, Target};
@@ -18,6 +19,7 @@ pub(crate) struct Trie {
     dictionary: Table,
     /// For each level, how many states use each exclusive code.
     levels: Vec<Slab<u32>>,
+    codes: Codes,
     transitions: Transitions,
     /// How many transitions leave each state.
     states: Slab<u32>,
@@ -56,6 +58,7 @@ impl Trie {
             hasher,
             dictionary,
             levels: Vec::new(),
+            codes: Codes::default(),
             transitions,
             states,
             base: Directory::default(),
@@ -279,15 +282,10 @@ impl Trie {
         }
     }
 
-    /// Codes count up from 0 in each state. Deletions leave gaps, so once the next in turn is taken,
-    /// this draws from a range that is at least half free.
-    fn free_shared_code(&self, state: u32, arena: &Arena) -> u32 {
+    fn free_shared_code(&mut self, state: u32, arena: &Arena) -> u32 {
         let used = self.states[state];
-        let draw =
-            |attempt: u32| self.hasher.hash_number(used.wrapping_add(attempt.wrapping_mul(0x9e37_79b9)));
-        let mut codes =
-            (0..).map(|attempt| if attempt == 0 { used } else { draw(attempt) % (2 * used + 1) } << 1);
-        codes
+        (0..)
+            .map(|attempt| self.codes.guess(state, used, attempt))
             .find(|&code| used == 0 || self.transitions.get(state, code, arena) == Target::default())
             .unwrap_or(0)
     }
@@ -297,7 +295,11 @@ impl Trie {
         for (level, step) in path.iter().enumerate().rev() {
             self.transitions.set(step.state, step.code, Target::default(), arena);
             self.release(level, step.component(prefix), step.code);
+            if step.code & EXCLUSIVE == 0 {
+                self.codes.free(step.state, self.states[step.state], step.code);
+            }
             self.states[step.state] -= 1;
+            self.codes.shrink(step.state, self.states[step.state]);
             if step.state == ROOT || self.states[step.state] > 0 {
                 return;
             }
@@ -357,6 +359,10 @@ impl Trie {
         }
     }
 
+    pub(crate) fn keep_up(&mut self, arena: &mut Arena) {
+        self.dictionary.keep_up(arena);
+    }
+
     pub(crate) fn commit(&mut self, arena: &mut Arena) -> Root {
         Root {
             hasher: self.hasher,
@@ -375,6 +381,7 @@ impl Trie {
     pub(crate) fn heap_bytes(&self) -> usize {
         let codes: usize = self.levels.iter().map(Slab::heap_bytes).sum();
         codes
+            + self.codes.heap_bytes()
             + self.dictionary.heap_bytes()
             + self.transitions.heap_bytes()
             + self.states.heap_bytes()

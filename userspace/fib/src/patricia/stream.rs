@@ -9,7 +9,7 @@ use std::ops::Range;
 use nfx_wire::NameBuf;
 
 use super::{Root, Side};
-use crate::bucket::{Encoder, Hasher, LOAD, Leaf, NONE, Size, TableRoot, first_component};
+use crate::bucket::{Encoder, Entry, Hasher, LOAD, NONE, Size, TableRoot, first_component};
 use crate::shortcuts::Shortcuts;
 use crate::store::{Arena, Directory};
 
@@ -166,22 +166,16 @@ impl Builder<'_> {
         let (mut keys, mut leaves) = (Vec::new(), Vec::new());
         for index in (0..size.buckets() as u32).rev() {
             keys.clear();
-            leaves.clear();
             while let Some(record) = self.records.pop_if(|record| bucket(record) == Some(index)) {
                 leaves.push(self.leaf(record, None, &mut keys));
             }
             while let Some(branch) = self.branches.pop_if(|branch| bucket(&branch.record) == Some(index)) {
                 leaves.push(self.leaf(branch.record, Some((branch.value, branch.link)), &mut keys));
             }
-            let whole = |(key, value, link): &(Range<usize>, u32, u32)| Leaf {
-                key: &keys[key.clone()],
-                home: 0,
-                value: *value,
-                link: *link,
-            };
-            let mut leaves: Vec<_> = leaves.iter().map(whole).collect();
-            leaves.sort_unstable_by_key(|leaf| leaf.key);
-            directory.set(index as usize, self.arena.store(encoder.encode(&leaves, side == Side::Exact)).at);
+            leaves.sort_unstable_by_key(|leaf| &keys[leaf.key.clone()]);
+            keys.extend([0; Encoder::SLACK]);
+            let bytes = encoder.encode(&keys, leaves.drain(..), side == Side::Exact);
+            directory.set(index as usize, self.arena.store(bytes).at);
             if index % (1 << 20) == 0 {
                 self.records.shrink_to_fit();
             }
@@ -189,18 +183,13 @@ impl Builder<'_> {
         TableRoot { size, directory: directory.commit(size.buckets(), self.arena) }
     }
 
-    /// Appends the record's key to `keys`. Returns its place there, its value and its link.
-    fn leaf(
-        &mut self,
-        record: Record,
-        branch: Option<(u32, u32)>,
-        keys: &mut Vec<u8>,
-    ) -> (Range<usize>, u32, u32) {
+    /// Appends the record's key to `keys`.
+    fn leaf(&mut self, record: Record, branch: Option<(u32, u32)>, keys: &mut Vec<u8>) -> Entry {
         let own = self.make(record.route);
         let key = &self.name.as_name().as_bytes()[usize::from(record.start % EXACT)..];
         let length = if branch.is_some() { first_component(key) } else { key.len() };
         keys.extend_from_slice(&key[..length]);
         let (value, link) = branch.unwrap_or((own, NONE));
-        (keys.len() - length..keys.len(), value, link)
+        Entry { key: keys.len() - length..keys.len(), value, link }
     }
 }

@@ -306,6 +306,10 @@ impl Trie {
         self.visit_below(self.root, &[], visit);
     }
 
+    pub(crate) fn keep_up(&mut self, arena: &mut Arena) {
+        self.tables.iter_mut().for_each(|table| table.keep_up(arena));
+    }
+
     pub(crate) fn commit(&mut self, arena: &mut Arena) -> Root {
         let tables = [Side::Flat, Side::Exact]
             .map(|side| self.tables[side as usize].commit(self.branches.id_limit(side), arena));

@@ -92,7 +92,7 @@ pub(crate) fn low_bits(count: u32) -> u32 {
 
 /// A vector whose first `count` lanes are all ones and whose others are zero.
 #[inline(always)]
-fn first_lanes(count: usize) -> &'static [u8; LANES] {
+pub(crate) fn first_lanes(count: usize) -> &'static [u8; LANES] {
     static RAMP: [[u8; LANES]; 2] = [[0xff; LANES], [0; LANES]];
     RAMP.as_flattened()[LANES - count.min(LANES)..].first_chunk().unwrap_or(&RAMP[0])
 }

@@ -1,8 +1,8 @@
 //! Immutable blocks in a mapping that grows.
 
-use std::alloc::{Layout, handle_alloc_error};
 use std::sync::Arc;
 
+use super::private::out_of_memory;
 use super::space::Space;
 use super::{Block, Memory, Pages, Words};
 
@@ -60,20 +60,34 @@ impl Arena {
         self.memory = memory;
     }
 
+    /// The block may be a little longer than `bytes`.
     pub(crate) fn store(&mut self, bytes: &[u8]) -> Block {
+        self.store_within(bytes, bytes.len() as u32 / 32)
+    }
+
+    /// For a caller that does not keep the block's length.
+    pub(crate) fn store_exact(&mut self, bytes: &[u8]) -> Block {
+        self.store_within(bytes, 0)
+    }
+
+    fn store_within(&mut self, bytes: &[u8], extra: u32) -> Block {
         if bytes.is_empty() {
             return Block::default();
         }
         let words = bytes.len().div_ceil(4) as u32;
-        let at = self.space.allocate(words) as u32;
+        let block = self.space.allocate(words, extra);
         let top = self.space.top();
         assert!(top <= MAX_WORDS, "the FIB has outgrown its 16 GiB of address space");
         if top > self.memory.capacity() {
             self.move_to(top + top / 2);
         }
         self.peak = self.peak.max(top);
-        self.memory.write(at, bytes);
-        Block { at, words }
+        self.memory.write(block.at, bytes);
+        // A free block has been cold since it was replaced.
+        if let Some(next) = self.space.next_of_size(words) {
+            (0..bytes.len() + 60).step_by(64).for_each(|line| self.words().prefetch(4 * next + line));
+        }
+        block
     }
 
     /// Gives up a block that readers may still see.
@@ -103,8 +117,6 @@ impl Arena {
     }
 }
 
-/// Fails as the global allocator does when memory runs out.
 fn map(words: usize, best: Pages) -> Arc<Memory> {
-    let layout = Layout::array::<u32>(words).unwrap_or(Layout::new::<u32>());
-    Arc::new(Memory::new(words, best).unwrap_or_else(|_| handle_alloc_error(layout)))
+    Arc::new(Memory::new(words, best).unwrap_or_else(|_| out_of_memory(4 * words)))
 }

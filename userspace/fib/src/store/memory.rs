@@ -10,7 +10,7 @@ use std::{fmt, io};
 
 use memmap2::{Advice, MmapOptions, MmapRaw};
 
-const HUGE_PAGE: usize = 2 << 20;
+pub(super) const HUGE_PAGE: usize = 2 << 20;
 /// Words at the end that are never handed out, so that a [`Place`] needs no bounds checks.
 const TAIL: usize = (u16::MAX as usize + 65) / 4;
 

@@ -3,10 +3,13 @@
 mod arena;
 mod directory;
 mod memory;
+mod pool;
+mod private;
 mod space;
 
 pub(crate) use arena::Arena;
 pub(crate) use directory::{Directory, DirectoryRoot};
 pub use memory::Pages;
 pub(crate) use memory::{Memory, Place, Words};
+pub(crate) use pool::Pool;
 pub(crate) use space::Block;

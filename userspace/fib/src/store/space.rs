@@ -1,4 +1,4 @@
-//! Which words of the arena are free.
+//! Which words of the arena, or lines of a pool, are free.
 //!
 //! Blocks are small and come in a few hundred sizes, so each size has a list of its own. Free
 //! neighbours are merged only now and then, which keeps every single operation to a push or a pop.
@@ -28,6 +28,12 @@ pub(super) struct Space {
     unmerged: usize,
 }
 
+impl Default for Space {
+    fn default() -> Self {
+        Self::new(0)
+    }
+}
+
 impl Space {
     /// The first `reserved` words are never handed out.
     pub(super) fn new(reserved: usize) -> Self {
@@ -51,17 +57,24 @@ impl Space {
         self.top - self.free
     }
 
-    /// Finds room for `words`, raising the top only if no free block will do.
-    pub(super) fn allocate(&mut self, words: u32) -> usize {
-        let mut found = self.take(words);
+    /// Finds room for `words`, raising the top only if no free block will do. The block may be up to
+    /// `extra` words longer, where the rest would be a sliver that nobody asks for.
+    pub(super) fn allocate(&mut self, words: u32, extra: u32) -> Block {
+        let mut found = self.take(words, extra);
         if found.is_none() && self.merge_pays() {
             self.merge();
-            found = self.take(words);
+            found = self.take(words, extra);
         }
         found.unwrap_or_else(|| {
+            let at = self.top as u32;
             self.top += words as usize;
-            self.top - words as usize
+            Block { at, words }
         })
+    }
+
+    /// Where the next block of `words` is likely to go.
+    pub(super) fn next_of_size(&self, words: u32) -> Option<usize> {
+        self.small.get(words as usize)?.last().map(|&at| at as usize)
     }
 
     pub(super) fn release(&mut self, block: Block) {
@@ -78,10 +91,10 @@ impl Space {
 
     /// A merge sorts all free blocks, so it waits until as many releases have paid for it.
     fn merge_pays(&self) -> bool {
-        self.unmerged > self.free_blocks / 2 && self.free > self.top / 32
+        self.unmerged > self.free_blocks / 2 && self.free > self.top / 16
     }
 
-    fn take(&mut self, words: u32) -> Option<usize> {
+    fn take(&mut self, words: u32, extra: u32) -> Option<Block> {
         let block = self.take_small(words as usize).or_else(|| {
             let &(words, at) = self.large.range((words, 0)..).next()?;
             self.large.remove(&(words, at));
@@ -89,8 +102,11 @@ impl Space {
         })?;
         self.free -= block.words as usize;
         self.free_blocks -= 1;
+        if block.words - words <= extra {
+            return Some(block);
+        }
         self.list(Block { at: block.at + words, words: block.words - words });
-        Some(block.at as usize)
+        Some(Block { at: block.at, words })
     }
 
     fn take_small(&mut self, least: usize) -> Option<Block> {
@@ -154,8 +170,10 @@ mod tests {
             let block = if grow {
                 // The sizes drift, so that freed blocks stop fitting.
                 let words = rng.u32(1..10) + step / 80;
-                live.push(Block { at: space.allocate(words) as u32, words });
-                live[live.len() - 1]
+                let block = space.allocate(words, step % 4);
+                assert!((words..=words + step % 4).contains(&block.words));
+                live.push(block);
+                block
             } else {
                 let block = live.swap_remove(rng.usize(..live.len()));
                 space.release(block);
