@@ -18,10 +18,13 @@ impl Mac {
 
     /// Reads six pairs of hexadecimal digits, parted by colons or dashes.
     pub fn parse(text: &str) -> Option<Self> {
-        let pair = |pair: &str| {
-            u8::from_str_radix(pair, 16).ok().filter(|_| pair.len() == 2 && !pair.starts_with('+'))
-        };
-        text.split([':', '-']).map(pair).collect::<Option<Vec<u8>>>()?.try_into().ok().map(Self)
+        let text: &[u8; 17] = text.as_bytes().try_into().ok()?;
+        let mut bytes = [0; 6];
+        for (byte, part) in bytes.iter_mut().zip(text.chunks(3)) {
+            let (&[high, low] | &[high, low, b':' | b'-']) = part else { return None };
+            *byte = (char::from(high).to_digit(16)? << 4 | char::from(low).to_digit(16)?) as u8;
+        }
+        Some(Self(bytes))
     }
 }
 

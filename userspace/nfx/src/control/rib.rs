@@ -122,6 +122,19 @@ impl Rib {
         Ok(before)
     }
 
+    /// Removes the plain routes of `prefix`, and passes each to `removed`.
+    pub fn clear_plain(&mut self, prefix: Name<'_>, mut removed: impl FnMut(NextHop)) -> Result<()> {
+        let mut clear = |hops: &mut Vec<NextHop>| {
+            self.updates += hops.len() as u64;
+            hops.drain(..).for_each(&mut removed);
+        };
+        let Some(entry) = self.entries.get_mut(prefix.as_bytes()) else {
+            return Ok(self.table.edit(prefix, clear)?);
+        };
+        clear(&mut entry.plain);
+        self.derive(prefix)
+    }
+
     pub fn registered_count(&self, face: Face) -> usize {
         self.by_face.get(&face).map_or(0, BTreeSet::len)
     }

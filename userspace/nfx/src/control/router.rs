@@ -138,11 +138,7 @@ impl Router {
                     .map_or(Ok(false), |face| self.routes.set(name, face, None))?;
                 ensure!(removed, "there is no route {name} via {hop}");
             }
-            Command::Del { hop: None } => {
-                let hops = self.routes.rib.plain(name).to_vec();
-                ensure!(!hops.is_empty(), "there is no route {name}");
-                hops.iter().try_for_each(|hop| self.routes.set(name, Face(hop.id), None).map(drop))?;
-            }
+            Command::Del { hop: None } => ensure!(self.routes.clear(name)?, "there is no route {name}"),
             Command::Lookup => {
                 let hops: Vec<_> =
                     self.forwarded_to(name).iter().map(|hop| self.routes.faces.text(Face(hop.id))).collect();

@@ -21,9 +21,17 @@ pub struct Routes {
     /// The hashes of the route file's routes. A false match only makes the store remember a deletion.
     in_file: HashSet<u32>,
     hasher: DefaultHashBuilder,
-    /// The changes since the last `settle`, each with the cost before it.
+    /// The changes since the last `settle`: their prefixes, and the rest.
     changed: NameList,
-    undo: Vec<(Face, Option<u64>)>,
+    edits: Vec<Edit>,
+}
+
+/// A route's cost before and after a change. `None` is no route.
+#[derive(Clone, Copy)]
+struct Edit {
+    face: Face,
+    before: Option<u64>,
+    after: Option<u64>,
 }
 
 /// The route file and the stored changes on top of it, with their faces open.
@@ -68,8 +76,8 @@ impl Routes {
         (store, stored): (Store, Stored),
         file: Option<(PathBuf, RouteList)>,
     ) -> Result<Self> {
-        let ((file, list), (in_file, hasher, changed, undo)) = (file.unzip(), Default::default());
-        let mut routes = Self { rib, faces, store, file, in_file, hasher, changed, undo };
+        let ((file, list), (in_file, hasher, changed, edits)) = (file.unzip(), Default::default());
+        let mut routes = Self { rib, faces, store, file, in_file, hasher, changed, edits };
         let desired = routes.desired(list.unwrap_or_default(), &stored)?;
         routes.rib.table_mut().reserve(desired.len());
         for run in runs(desired.len()) {
@@ -121,45 +129,61 @@ impl Routes {
         self.in_file = keys.into_iter().collect();
     }
 
-    fn change(&mut self, prefix: Name<'_>, face: Face, cost: Option<u64>) -> Result<Option<u64>> {
-        let before = self.rib.set_plain(prefix, face, cost)?;
-        self.changed.push(prefix);
-        self.undo.push((face, before));
-        Ok(before)
-    }
-
     /// Gives a route a cost, or removes it. Returns whether it existed. Follow with `settle`.
     pub fn set(&mut self, prefix: Name<'_>, face: Face, cost: Option<u64>) -> Result<bool> {
-        let existed = self.change(prefix, face, cost)?.is_some();
-        let change = match cost {
-            Some(cost) => Change::Add(cost),
-            None if !existed => return Ok(false),
-            None if self.in_file.contains(&self.key(prefix, face)) => Change::Hide,
-            None => Change::Forget,
-        };
-        self.store.record(prefix, self.faces.cached_text(face), change);
-        Ok(existed)
+        let before = self.rib.set_plain(prefix, face, cost)?;
+        if before.or(cost).is_some() {
+            self.changed.push(prefix);
+            self.edits.push(Edit { face, before, after: cost });
+        }
+        Ok(before.is_some())
+    }
+
+    /// Removes all routes of `prefix`. Returns whether there was one. Follow with `settle`.
+    pub fn clear(&mut self, prefix: Name<'_>) -> Result<bool> {
+        let count = self.edits.len();
+        self.rib.clear_plain(prefix, |hop| {
+            self.changed.push(prefix);
+            self.edits.push(Edit { face: Face(hop.id), before: Some(hop.cost), after: None });
+        })?;
+        Ok(self.edits.len() > count)
     }
 
     /// Writes the changes to the journal and publishes them, or else undoes them.
     pub fn settle(&mut self) -> Result<()> {
-        let written = self.store.write();
+        let written = self.write();
         self.finish(written)
+    }
+
+    fn write(&mut self) -> Result<()> {
+        let edits = || self.changed.iter().zip(&self.edits);
+        let deletions = edits().filter(|(_, edit)| edit.after.is_none());
+        let keys: Vec<_> = deletions.map(|(prefix, edit)| self.key(prefix, edit.face)).collect();
+        // In a loop of their own, the cache misses of these lookups overlap.
+        let mut in_file = keys.iter().map(|key| self.in_file.contains(key)).collect::<Vec<_>>().into_iter();
+        for (prefix, edit) in edits() {
+            let change = match edit.after {
+                Some(cost) => Change::Add(cost),
+                None if in_file.next() == Some(true) => Change::Hide,
+                None => Change::Forget,
+            };
+            self.store.record(prefix, self.faces.cached_text(edit.face), change);
+        }
+        self.store.write()
     }
 
     fn finish(&mut self, outcome: Result<()>) -> Result<()> {
         if outcome.is_err() {
-            self.store.discard();
-            for (index, &(face, cost)) in self.undo.iter().enumerate().rev() {
+            for (index, &Edit { face, before, .. }) in self.edits.iter().enumerate().rev() {
                 // Each step back gives a table that there was room for.
-                _ = self.rib.set_plain(self.changed.get(index), face, cost);
+                _ = self.rib.set_plain(self.changed.get(index), face, before);
             }
         }
-        if self.undo.len() > 1 << 16 {
-            (self.changed, self.undo) = Default::default();
+        if self.edits.len() > 1 << 16 {
+            (self.changed, self.edits) = Default::default();
         }
         self.changed.clear();
-        self.undo.clear();
+        self.edits.clear();
         self.rib.publish();
         outcome
     }
@@ -177,7 +201,7 @@ impl Routes {
                     .with_context(|| format!("{} ({prefix})", list.place(index)))
             })
         });
-        let written = added.and_then(|()| self.store.write());
+        let written = added.and_then(|()| self.write());
         self.finish(written)
     }
 
@@ -193,7 +217,7 @@ impl Routes {
         let removed = prefixes
             .iter()
             .try_for_each(|prefix| self.set(prefix, face, None).map(drop))
-            .and_then(|()| self.store.write());
+            .and_then(|()| self.write());
         self.faces.forget(face);
         // Even if the journal cannot note it, no route may lead to the face.
         self.finish(Ok(())).and(removed)
@@ -233,7 +257,7 @@ impl Routes {
         let changed = prefixes
             .iter()
             .zip(changes)
-            .try_for_each(|(prefix, (face, cost))| self.change(prefix, face, cost).map(drop));
+            .try_for_each(|(prefix, (face, cost))| self.set(prefix, face, cost).map(drop));
         self.finish(changed)?;
         self.note_file(&desired);
         Ok(prefixes.len())

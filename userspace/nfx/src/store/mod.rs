@@ -167,12 +167,6 @@ impl Store {
         format::push_record(&mut self.block, prefix, hop, change);
     }
 
-    /// Forgets the changes that were not written.
-    pub fn discard(&mut self) {
-        self.block.clear();
-        self.block.shrink_to(1 << 20);
-    }
-
     /// Writes the noted changes as one block, so that they come back all or not at all.
     pub fn write(&mut self) -> Result<()> {
         if self.block.is_empty() {
@@ -180,7 +174,8 @@ impl Store {
         }
         format::seal(&mut self.block);
         let written = self.append();
-        self.discard();
+        self.block.clear();
+        self.block.shrink_to(1 << 20);
         written
             .with_context(|| format!("cannot write {}", journal_path(&self.folder, self.number).display()))?;
         if let Err(error) = self.close_if_large() {
