@@ -66,10 +66,10 @@ pub struct Replay<const TIMED: bool> {
 pub static STAGE_TIMES: [AtomicU64; 5] = [const { AtomicU64::new(0) }; 5];
 
 impl<const TIMED: bool> Queue for Replay<TIMED> {
-    fn receive(&mut self, into: &mut VecDeque<Frame>) {
+    fn receive(&mut self, take: impl FnMut(Frame)) {
         if let Some(mut wire) = self.wire.as_ref().and_then(|wire| wire.lock().ok()) {
             let count = wire.arriving.len().min(BATCH);
-            into.extend(wire.arriving.drain(..count));
+            (0..count).map_while(|_| wire.arriving.pop_front()).for_each(take);
             self.owed += count;
         }
     }

@@ -1,8 +1,6 @@
 //! The ceiling for any forwarder on AF_XDP: each frame from one interface leaves by the other, with
 //! new addresses and nothing else done to it. It never sleeps, and runs until it is killed.
 
-use std::collections::VecDeque;
-
 use anyhow::{Context, Result};
 use clap::Parser;
 use nfx::dataplane::{Queue, cores};
@@ -29,11 +27,11 @@ fn main() -> Result<()> {
     let Devices { ports, mut queues, frames: mut free, .. } = Devices::open(&names, 1024, false)?;
     let addresses: Vec<_> =
         ports.iter().zip(neighbours).map(|(port, to)| [to.0, port.interface.address.0]).collect();
-    let mut received = VecDeque::new();
+    let mut received = Vec::new();
     println!("ready");
     loop {
         for (from, to) in [(0, 1), (1, 0)] {
-            queues[from][0].receive(&mut received);
+            queues[from][0].receive(|frame| received.push(frame));
             for mut frame in received.drain(..) {
                 frame.as_mut()[..12].copy_from_slice(addresses[to].as_flattened());
                 free.extend(queues[to][0].push(frame).err());

@@ -96,7 +96,7 @@ impl<'a> Hops<'a> {
 impl Iterator for Hops<'_> {
     type Item = NextHop;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<NextHop> {
         self.left = self.left.checked_sub(1)?;
         let number = |at| u64::from(self.words.get(at + 1)) << 32 | u64::from(self.words.get(at));

@@ -96,7 +96,7 @@ impl View<'_> {
     }
 
     /// The next hops of a match; none for [`Match::NONE`].
-    #[inline]
+    #[inline(always)]
     pub fn hops(&self, found: Match) -> Hops<'_> {
         let words = self.0.memory.words();
         Hops::new(words, if found == Match::NONE { 0 } else { self.0.hops.get(words, found.0) })

@@ -16,6 +16,13 @@ impl Mac {
         self.0[0] & 1 != 0
     }
 
+    /// The address as a 48-bit number, first byte highest.
+    #[inline(always)]
+    pub fn number(self) -> u64 {
+        let [a, b, low @ ..] = self.0;
+        u64::from(u16::from_be_bytes([a, b])) << 32 | u64::from(u32::from_be_bytes(low))
+    }
+
     /// Reads six pairs of hexadecimal digits, parted by colons or dashes.
     pub fn parse(text: &str) -> Option<Self> {
         let text: &[u8; 17] = text.as_bytes().try_into().ok()?;
@@ -50,8 +57,13 @@ impl Face {
     /// The neighbour `address`, or the multicast face for [`Mac::GROUP`], on `port`.
     #[inline]
     pub fn ethernet(port: u8, address: Mac) -> Self {
-        let [a, b, c, d, e, f] = address.0;
-        Self(u64::from_be_bytes([0, 0, a, b, c, d, e, f]) | (u64::from(port) + 1) << 48)
+        Self::on_port(port, address.number())
+    }
+
+    /// The same, from the address's [`Mac::number`].
+    #[inline(always)]
+    pub fn on_port(port: u8, address: u64) -> Self {
+        Self(address | (u64::from(port) + 1) << 48)
     }
 
     /// The face on a socket with a serial `number`.

@@ -4,14 +4,19 @@
 /// Starts loading the cache line of `item`.
 #[inline(always)]
 pub(crate) fn prefetch<T>(item: &T) {
+    prefetch_at(std::ptr::from_ref(item).cast());
+}
+
+#[inline(always)]
+fn prefetch_at(address: *const u8) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch never faults and changes nothing, and every x86-64 has it.
     unsafe {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(item).cast());
+        _mm_prefetch::<_MM_HINT_T0>(address.cast());
     }
     #[cfg(not(target_arch = "x86_64"))]
-    let _ = item;
+    let _ = address;
 }
 
 /// As [`prefetch`], and takes the line from any other core that has it.
@@ -29,8 +34,8 @@ fn prefetch_to_write(byte: &u8) {
 /// Starts loading the first bytes of `packet`, which another core or a NIC may have written.
 #[inline(always)]
 pub fn prefetch_head(packet: &[u8]) {
-    packet.first().map(prefetch);
-    packet.get(64).map(prefetch);
+    prefetch_at(packet.as_ptr());
+    prefetch_at(packet.as_ptr().wrapping_add(packet.len().saturating_sub(1).min(64)));
 }
 
 /// Starts loading what forwarding touches: the head, where the addresses will be rewritten, and the
@@ -38,9 +43,11 @@ pub fn prefetch_head(packet: &[u8]) {
 #[inline(always)]
 pub fn prefetch_packet(packet: &[u8]) {
     packet.first().map(prefetch_to_write);
-    packet.get(64).map(prefetch);
-    packet.get(packet.len().wrapping_sub(64)).map(prefetch);
-    packet.last().map(prefetch);
+    // For a short packet these fall on the same line, which is cheaper than a branch on its length.
+    let last = packet.len().saturating_sub(1);
+    for offset in [last.min(64), last.saturating_sub(63), last] {
+        prefetch_at(packet.as_ptr().wrapping_add(offset));
+    }
 }
 
 /// A table of `length` copies of `item`, on transparent hugepages if the kernel gives them. All of it

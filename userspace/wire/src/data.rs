@@ -3,6 +3,7 @@
 use sha2::{Digest, Sha256};
 
 use crate::tlv::{Element, Elements, Order, Sink, Size, Span, element_size};
+use crate::usual::{self, take};
 use crate::{Error, Name, kind};
 
 /// What parsing found out about a Data packet, without the borrow.
@@ -34,6 +35,28 @@ impl<'a> Data<'a> {
     /// Checks the Data at the start of `buffer`. Bytes after it are ignored.
     #[inline(always)]
     pub fn parse(buffer: &'a [u8]) -> Result<Self, Error> {
+        Self::parse_usual(buffer).map_or_else(|| Self::parse_any(buffer), Ok)
+    }
+
+    /// [`Self::parse`] for a packet in the usual shape. `None` says nothing about validity.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn parse_usual(buffer: &'a [u8]) -> Option<Self> {
+        let [wire, name, mut fields] = usual::packet(buffer, kind::DATA)?;
+        let mut meta_info = take(&mut fields, kind::META_INFO).unwrap_or_default();
+        take(&mut meta_info, kind::CONTENT_TYPE).map_or(Some(0), usual::number)?;
+        let freshness_ms = usual::take_period(&mut meta_info, kind::FRESHNESS_PERIOD, 0)?;
+        let is_plain = take(&mut meta_info, kind::FINAL_BLOCK_ID).is_none_or(usual::is_plain);
+        let content = Span::within(wire, take(&mut fields, kind::CONTENT)?);
+        usual::number(take(&mut take(&mut fields, kind::SIGNATURE_INFO)?, kind::SIGNATURE_TYPE)?)?;
+        take(&mut fields, kind::SIGNATURE_VALUE)?;
+        let layout = DataLayout { freshness_ms, name: Span::within(wire, name), content };
+        (is_plain && meta_info.is_empty() && fields.is_empty()).then_some(Self { wire, layout })
+    }
+
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn parse_any(buffer: &'a [u8]) -> Result<Self, Error> {
         let Element { wire, value, .. } = Element::packet(buffer, kind::DATA)?;
         let mut fields = Elements::new(value);
         let name = fields.next().ok_or(Error::MissingField)??.of_kind(kind::NAME)?.value;

@@ -1,7 +1,7 @@
 //! Interest packets.
 
 use crate::tlv::{Element, Elements, Order, Sink, Size, Span};
-use crate::{Error, Name, kind};
+use crate::{Error, Name, kind, usual};
 
 const DEFAULT_LIFETIME_MS: u32 = 4000;
 
@@ -27,6 +27,12 @@ impl InterestLayout {
     #[inline]
     pub fn view(self, wire: &[u8]) -> Interest<'_> {
         Interest { wire, layout: self }
+    }
+
+    /// Whether Data of another name can answer: with CanBePrefix, or an implicit digest.
+    #[inline]
+    pub fn takes_other_names(&self) -> bool {
+        self.can_be_prefix | self.ends_in_digest
     }
 
     /// Overwrites the nonce in `wire`, if it has one.
@@ -69,6 +75,40 @@ impl<'a> Interest<'a> {
     /// The digest of the parameters is left to the producer to verify.
     #[inline(always)]
     pub fn parse(buffer: &'a [u8]) -> Result<Self, Error> {
+        Self::parse_usual(buffer).map_or_else(|| Self::parse_any(buffer), Ok)
+    }
+
+    /// [`Self::parse`] for a packet in the usual shape. `None` says nothing about validity.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn parse_usual(buffer: &'a [u8]) -> Option<Self> {
+        let [wire, name, mut fields] = usual::packet(buffer, kind::INTEREST)?;
+        let mut flag = |kind: u32| fields.strip_prefix(&[kind as u8, 0]).map(|rest| fields = rest).is_some();
+        let (can_be_prefix, must_be_fresh) = (flag(kind::CAN_BE_PREFIX), flag(kind::MUST_BE_FRESH));
+        let at = (wire.len() - fields.len()) as u16;
+        fields = fields.strip_prefix(&[kind::NONCE as u8, 4])?.get(4..).filter(|_| !name.is_empty())?;
+        let lifetime_ms = usual::take_period(&mut fields, kind::INTEREST_LIFETIME, DEFAULT_LIFETIME_MS)?;
+        let hop_limit = match *fields {
+            [] => 0,
+            [kind, 1, _] if u32::from(kind) == kind::HOP_LIMIT => wire.len() as u16 - 1,
+            _ => return None,
+        };
+        let layout = InterestLayout {
+            lifetime_ms,
+            name: Span::within(wire, name),
+            hint: Span { start: at, end: at },
+            nonce: at + 2,
+            hop_limit,
+            can_be_prefix,
+            must_be_fresh,
+            ends_in_digest: false,
+        };
+        Some(Self { wire, layout })
+    }
+
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn parse_any(buffer: &'a [u8]) -> Result<Self, Error> {
         let Element { wire, value, .. } = Element::packet(buffer, kind::INTEREST)?;
         let mut fields = Elements::new(value);
         let name = fields.next().ok_or(Error::MissingField)??.of_kind(kind::NAME)?.value;

@@ -10,6 +10,7 @@ pub mod lp;
 mod name;
 pub mod tlv;
 mod uri;
+mod usual;
 
 pub use data::{Data, DataBuilder, DataLayout};
 pub use interest::{Interest, InterestBuilder, InterestLayout};

@@ -232,8 +232,16 @@ impl Cache {
     }
 
     /// The Data that answers `interest`. `hash` is that of its name without the implicit digest.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn find(&mut self, interest: &Interest<'_>, hash: u64, now: Nanos) -> Option<&[u8]> {
+        let named = &self.by_name.get(scale(hash, self.by_name.len()))?.0;
+        let may_hit =
+            named.iter().fold(interest.can_be_prefix(), |any, &entry| any | (entry as u16 == tag(hash)));
+        if may_hit { self.search(&{ *interest }, hash, now) } else { None }
+    }
+
+    #[inline(never)]
+    fn search(&mut self, interest: &Interest<'_>, hash: u64, now: Nanos) -> Option<&[u8]> {
         if interest.can_be_prefix() {
             self.demand_until = now + PREFIX_DEMAND;
             self.index_prefixes();

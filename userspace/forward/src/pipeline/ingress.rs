@@ -91,19 +91,44 @@ impl<I: Io> Run<'_, I> {
 
     #[inline(always)]
     fn check_network_packet(&mut self, packet: &mut Packet<I::Buffer>) -> bool {
-        let checked = match packet.wire().first().map(|&byte| u32::from(byte)) {
-            Some(kind::INTEREST) => self.check_interest(packet),
-            Some(kind::DATA) => self.check_data(packet),
-            _ => Err(Dropped::UnknownType),
+        // The usual shapes have their own copy of the checks, in which most fall away.
+        let usual = match packet.wire().first().map(|&byte| u32::from(byte)) {
+            Some(kind::INTEREST) => self.check_interest(
+                packet,
+                #[inline(always)]
+                |wire| Interest::parse_usual(wire),
+            ),
+            _ => self.check_data(
+                packet,
+                #[inline(always)]
+                |wire| Data::parse_usual(wire),
+            ),
+        };
+        let checked = match usual {
+            Err(Dropped::BadInterest | Dropped::BadData) => self.check_unusual(packet),
+            checked => checked,
         };
         checked.inspect_err(|&reason| self.counters[reason].add(1)).is_ok()
     }
 
+    #[inline(never)]
+    fn check_unusual(&mut self, packet: &mut Packet<I::Buffer>) -> Result<(), Dropped> {
+        match packet.wire().first().map(|&byte| u32::from(byte)) {
+            Some(kind::INTEREST) => self.check_interest(packet, |wire| Interest::parse(wire).ok()),
+            Some(kind::DATA) => self.check_data(packet, |wire| Data::parse(wire).ok()),
+            _ => Err(Dropped::UnknownType),
+        }
+    }
+
     #[inline(always)]
-    fn check_interest(&mut self, packet: &mut Packet<I::Buffer>) -> Result<(), Dropped> {
+    fn check_interest(
+        &mut self,
+        packet: &mut Packet<I::Buffer>,
+        parse: impl FnOnce(&[u8]) -> Option<Interest<'_>>,
+    ) -> Result<(), Dropped> {
         let Packet { buffer, about } = packet;
         let wire = buffer.as_mut().get_mut(about.place()).unwrap_or_default();
-        let interest = Interest::parse(wire).map_err(|_| Dropped::BadInterest)?;
+        let interest = parse(wire).ok_or(Dropped::BadInterest)?;
         let (layout, (stem, digest)) = (interest.layout(), interest.stem_and_digest());
         about.end = about.start + interest.wire().len() as u16;
         about.hash = self.tables.hasher.bytes(stem.as_bytes());
@@ -122,7 +147,7 @@ impl<I: Io> Run<'_, I> {
             about.tour =
                 u64::MAX >> (64 - self.shared.config.workers) & !(1 << self.shared.owner(about.hash));
         }
-        let has_arrived = interest.has_hint() && interest.hints().any(|hint| self.is_in_region(hint));
+        let has_arrived = interest.has_hint() && self.has_reached_a_hint(interest);
         let needs_amending = has_arrived || interest.nonce().is_none();
         if let Some(limit) = interest.hop_limit() {
             layout.set_hop_limit(wire, limit.checked_sub(1).ok_or(Dropped::HopLimit)?);
@@ -130,8 +155,9 @@ impl<I: Io> Run<'_, I> {
         if needs_amending { self.amend(packet, !has_arrived) } else { Ok(()) }
     }
 
-    fn is_in_region(&self, hint: Name<'_>) -> bool {
-        self.shared.config.regions.iter().any(|region| region.as_name().starts_with(hint))
+    fn has_reached_a_hint(&self, interest: Interest<'_>) -> bool {
+        let regions = &self.shared.config.regions;
+        interest.hints().any(|hint| regions.iter().any(|region| region.as_name().starts_with(hint)))
     }
 
     /// Moves an Interest to a new buffer, with a nonce and perhaps without its forwarding hint.
@@ -150,10 +176,13 @@ impl<I: Io> Run<'_, I> {
     }
 
     #[inline(always)]
-    fn check_data(&mut self, packet: &mut Packet<I::Buffer>) -> Result<(), Dropped> {
+    fn check_data(
+        &mut self,
+        packet: &mut Packet<I::Buffer>,
+        parse: impl FnOnce(&[u8]) -> Option<Data<'_>>,
+    ) -> Result<(), Dropped> {
         let Packet { buffer, about } = packet;
-        let data = Data::parse(buffer.as_ref().get(about.place()).unwrap_or_default())
-            .map_err(|_| Dropped::BadData)?;
+        let data = parse(buffer.as_ref().get(about.place()).unwrap_or_default()).ok_or(Dropped::BadData)?;
         if about.header.nack.is_some() {
             return Err(Dropped::BadLink);
         }

@@ -63,7 +63,7 @@ impl<'a, I: Io> Run<'a, I> {
                 self.counters[Event::Aggregated].add(1);
                 Fate::Release
             }
-            Decision::Reject => self.reject(id, interest, about),
+            Decision::Reject => self.reject(id, interest.hop_limit(), about),
         }
     }
 
@@ -79,7 +79,8 @@ impl<'a, I: Io> Run<'a, I> {
                 .map_or(Decision::Reject, Decision::Forward);
         }
         if strategy != Strategy::BestRoute {
-            return self.decide(strategy, attempt, route);
+            // Copies, so that the originals can stay in registers.
+            return self.decide(strategy, &Attempt { interest: &{ *interest }, ..*attempt }, route);
         }
         let hops = eligible(self.next_hops(interest, route), interest, about.face, self.shared);
         strategy::best_route(&Pending { pit: &self.tables.pit, id, now: self.now }, hops)
@@ -129,7 +130,9 @@ impl<'a, I: Io> Run<'a, I> {
     #[inline(always)]
     fn open(&mut self, key: u64, interest: &Interest<'_>, face: Face) -> Option<Id> {
         let id = self.tables.pit.insert(key, interest, face, self.tables.salt)?;
-        self.watch(id, 1);
+        if self.tables.pit.is_watched(id) {
+            self.watch(id, 1);
+        }
         Some(id)
     }
 
@@ -183,12 +186,12 @@ impl<'a, I: Io> Run<'a, I> {
     }
 
     /// No next hop can take the Interest, and none is awaited.
-    fn reject(&mut self, id: Id, interest: &Interest<'_>, about: &mut About) -> Fate {
+    fn reject(&mut self, id: Id, hop_limit: Option<u8>, about: &mut About) -> Fate {
         self.tables.pit.take_downstream(id, |down| down.face == about.face);
         if self.tables.pit.downstreams(id).next().is_none() {
             self.give_up(id);
         }
-        if interest.hop_limit() == Some(0) {
+        if hop_limit == Some(0) {
             return self.drop_packet(Dropped::HopLimit);
         }
         self.refuse(about, Dropped::NoRoute, NackReason::NoRoute)

@@ -156,10 +156,7 @@ impl<B: AsRef<[u8]> + AsMut<[u8]>> Forwarder<B> {
                 self.fates.extend(self.batch.get_mut(place).map(|packet| run.forward(packet, route)));
             }
             run.io.end_of(Stage::Tables);
-            self.batch
-                .drain(..)
-                .zip(self.fates.drain(..))
-                .for_each(|(packet, fate)| run.dispose(packet, fate));
+            run.dispose_all(&mut self.batch, &mut self.fates);
             run.io.end_of(Stage::Encode);
         }
         run.tables.cache.catch_up(arrivals == 0, now);
@@ -269,6 +266,21 @@ impl<I: Io> Run<'_, I> {
     }
 
     #[inline(always)]
+    fn dispose_all(&mut self, batch: &mut Vec<Packet<I::Buffer>>, fates: &mut Vec<Fate>) {
+        let mut packets = batch.drain(..);
+        for fate in fates.drain(..) {
+            // Most packets go on bare. Then only the buffer is moved out, and not the whole packet.
+            let bare = packets.as_slice().first().filter(|packet| packet.about.header.is_empty());
+            if let (Fate::Relay(face), Some(place)) = (fate, bare.map(|packet| packet.about.place())) {
+                let Some(Packet { buffer, .. }) = packets.next() else { return };
+                self.io.relay(face, &Header::default(), buffer, place);
+            } else if let Some(packet) = packets.next() {
+                self.dispose(packet, fate);
+            }
+        }
+    }
+
+    #[inline(always)]
     fn dispose(&mut self, packet: Packet<I::Buffer>, fate: Fate) {
         match fate {
             Fate::Release => self.io.release(packet.buffer),
@@ -340,12 +352,14 @@ impl<I: Io> Run<'_, I> {
 
     #[inline(always)]
     fn close(&mut self, id: Id) {
-        self.watch(id, -1);
+        if self.tables.pit.is_watched(id) {
+            self.watch(id, -1);
+        }
         self.tables.pit.remove(id);
     }
 
     /// Tells all workers that an entry which Data of another name can satisfy has come or gone.
-    #[inline(always)]
+    #[inline(never)]
     fn watch(&self, id: Id, change: i32) {
         let interest = self.tables.pit.interest(id);
         if let (stem, Some(_)) = interest.stem_and_digest() {

@@ -4,31 +4,34 @@ use crate::memory::{prefetch, table};
 
 /// A slot is the high half of the hash, then the entry's number plus one. Zero is empty.
 pub(super) struct Index {
+    /// Its length is a power of two, so that a place needs a mask and no check.
     slots: Vec<u64>,
-    mask: usize,
 }
 
 impl Index {
     pub(super) fn new(entries: usize) -> Self {
-        let length = (2 * entries).next_power_of_two();
-        Self { slots: table(0, length), mask: length - 1 }
+        Self { slots: table(0, (2 * entries).next_power_of_two()) }
+    }
+
+    #[inline(always)]
+    fn mask(&self) -> usize {
+        self.slots.len() - 1
     }
 
     #[inline(always)]
     fn home(&self, hash: u64) -> usize {
-        (hash >> 32) as usize & self.mask
+        (hash >> 32) as usize & self.mask()
     }
 
     #[inline(always)]
     fn get(&self, at: usize) -> u64 {
-        self.slots.get(at & self.mask).copied().unwrap_or(0)
+        self.slots[at & self.mask()]
     }
 
     #[inline(always)]
     fn set(&mut self, at: usize, slot: u64) {
-        if let Some(place) = self.slots.get_mut(at & self.mask) {
-            *place = slot;
-        }
+        let mask = self.mask();
+        self.slots[at & mask] = slot;
     }
 
     /// The occupied slots from `start` on, with their places.
@@ -68,7 +71,7 @@ impl Index {
             if slot == 0 {
                 break;
             }
-            if at.wrapping_sub(self.home(slot)) & self.mask >= at - hole {
+            if at.wrapping_sub(self.home(slot)) & self.mask() >= at - hole {
                 self.set(hole, slot);
                 hole = at;
             }

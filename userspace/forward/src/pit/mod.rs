@@ -174,6 +174,12 @@ impl Pit {
         entry.layout.view(wire.unwrap_or_default())
     }
 
+    /// Whether Data of another name can satisfy the entry.
+    #[inline(always)]
+    pub(crate) fn is_watched(&self, id: Id) -> bool {
+        self.entry(id).layout.takes_other_names()
+    }
+
     #[inline(always)]
     pub(crate) fn key(&self, id: Id) -> u64 {
         self.entry(id).key

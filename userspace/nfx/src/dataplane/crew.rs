@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use nfx_forward::{Forwarder, Packet, Readers, Shared};
 
-use super::exchange::PARCEL;
+use super::exchange::{Exchange, PARCEL};
 use super::hub::{Hub, MAILBOX};
 use super::links::{Links, RESERVE, Way, is_large};
 use super::worker::{Core, Worker};
@@ -39,7 +39,7 @@ impl Crew {
 
     /// The frames that can be outside the rings: in reserve, in a batch, or in the mail.
     pub fn spare_frames(&self) -> usize {
-        let mail = if self.workers() > 1 { 3 * (MAILBOX + self.workers()) * PARCEL } else { 0 };
+        let mail = if self.workers() > 1 { 4 * (MAILBOX + self.workers()) * PARCEL } else { 0 };
         self.workers() * (4 * RESERVE + mail)
     }
 
@@ -90,7 +90,8 @@ impl Crew {
         let mut frames: Vec<_> = hub.frames.drain().collect();
         for mailbox in &hub.mailboxes {
             frames.extend(mailbox.packets.drain().map(Packet::into_buffer));
-            frames.extend(mailbox.frames.drain().chain(mailbox.received.drain()).map(|(_, frame)| frame));
+            let trays = [&mailbox.received, &mailbox.unread, &mailbox.frames];
+            frames.extend(trays.into_iter().flat_map(Exchange::drain).map(|(_, frame)| frame));
         }
         let cores = workers.into_iter().map(|Worker { core, links }| {
             frames.extend(links.into_frames());

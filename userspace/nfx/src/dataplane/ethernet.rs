@@ -1,16 +1,19 @@
 //! Ethernet framing.
 
+use std::hint::select_unpredictable as select;
 use std::ops::Range;
 
 use nfx_common::ETHERTYPE;
-use nfx_forward::Mac;
 use nfx_forward::link::Piece;
+use nfx_forward::{Face, Mac};
 use nfx_wire::tlv::Cursor;
 
 use super::Frame;
 
 pub const HEADER: usize = 14;
 const MIN_FRAME: usize = 60;
+/// At least as many zeros as any frame needs. Every buffer has room for them after a short packet.
+const PADDING: usize = 48;
 
 /// Our end of a link.
 #[derive(Clone, Copy, Debug)]
@@ -20,17 +23,19 @@ pub struct Station {
 }
 
 impl Station {
-    /// The far end of the face that `frame` came on: its sender, or the group if it was sent to the
+    /// The face on `port` that `frame` came on: its sender's, or the group's if it was sent to the
     /// group. `None` if the frame is not for us.
     #[inline(always)]
-    pub fn peer(&self, frame: &[u8]) -> Option<Mac> {
-        let (to, rest) = frame.split_first_chunk()?;
-        let (to, from) = (Mac(*to), Mac(*rest.first_chunk()?));
-        if to == self.address {
-            Some(from).filter(|from| !from.is_multicast())
+    pub fn face(&self, port: u8, frame: &[u8]) -> Option<Face> {
+        let header: &[u8; HEADER] = frame.first_chunk()?;
+        let [to, from] =
+            [header.first_chunk()?, header.last_chunk()?].map(|at| u64::from_be_bytes(*at) >> 16);
+        let peer = if to == self.address.number() {
+            Some(from).filter(|_| header[6] & 1 == 0)
         } else {
-            Some(to).filter(|to| *to == Mac::GROUP && from != self.address)
-        }
+            Some(to).filter(|&to| to == Mac::GROUP.number() && from != self.address.number())
+        };
+        peer.map(|peer| Face::on_port(port, peer))
     }
 
     /// Makes `frame` a copy of `piece`, which fits the MTU.
@@ -60,14 +65,16 @@ impl Station {
 
     /// Adds the Ethernet header before `size` bytes, and zeros after them up to the shortest frame.
     #[inline(always)]
-    fn finish(&self, frame: &mut Frame, to: Mac, size: usize) {
+    pub fn finish(&self, frame: &mut Frame, to: Mac, size: usize) {
         if let Some(header) = frame.as_mut().first_chunk_mut::<HEADER>() {
             header[..6].copy_from_slice(&to.0);
             header[6..12].copy_from_slice(&self.address.0);
             header[12..].copy_from_slice(&ETHERTYPE.to_be_bytes());
         }
-        if let Some(padding) = frame.as_mut().get_mut(HEADER + size..MIN_FRAME) {
-            padding.fill(0);
+        // About as many Interests need padding as not, so a branch here would often be guessed wrong.
+        let after = frame.as_mut().get_mut(HEADER + size..).and_then(<[u8]>::first_chunk_mut::<PADDING>);
+        if let Some(after) = after {
+            *select(HEADER + size < MIN_FRAME, after, &mut [0; _]) = [0; _];
         }
         frame.set_len(MIN_FRAME.max(HEADER + size));
     }

@@ -1,6 +1,5 @@
 //! Packet buffers, and the queues that carry them.
 
-use std::collections::VecDeque;
 use std::os::fd::BorrowedFd;
 
 /// A buffer that someone must give back: a chunk of the UMEM, or a large one from the heap.
@@ -66,8 +65,8 @@ pub struct Held {
 
 /// One RX and TX queue of an interface. No method blocks or allocates.
 pub trait Queue: Send + 'static {
-    /// Appends at most a batch of received frames.
-    fn receive(&mut self, into: &mut VecDeque<Frame>);
+    /// Passes at most a batch of received frames to `take`.
+    fn receive(&mut self, take: impl FnMut(Frame));
 
     /// Runs the driver if it has asked for that, or `always`.
     fn poke(&mut self, always: bool);

@@ -15,9 +15,10 @@ use super::{Frame, Lobby, Station};
 pub(super) const MAILBOX: usize = 32;
 
 pub(super) struct Mailbox {
-    /// Frames, with their ports, that another worker has received and hardly looked at. They are sorted
-    /// again, because a busy worker passes whole batches on unread.
+    /// Frames, with their ports, that another worker has received and takes to be this one's.
     pub(super) received: Exchange<(u8, Frame)>,
+    /// Whole batches that a busy worker has passed on for this one to sort.
+    pub(super) unread: Exchange<(u8, Frame)>,
     /// Packets on a tour, or whose owner was guessed wrong.
     pub(super) packets: Exchange<Packet<Frame>>,
     /// Finished frames for a port on which their worker has no queue.
@@ -29,11 +30,15 @@ pub(super) struct Mailbox {
 impl Mailbox {
     /// Whether a few more batches' worth would fit.
     pub(super) fn has_room(&self) -> bool {
-        self.received.parcels().max(self.packets.parcels()).max(self.frames.parcels()) < MAILBOX - 8
+        self.parcels().iter().all(|&parcels| parcels < MAILBOX - 8)
     }
 
     pub(super) fn has_mail(&self) -> bool {
-        self.received.parcels() + self.packets.parcels() + self.frames.parcels() > 0
+        self.parcels() != [0; _]
+    }
+
+    fn parcels(&self) -> [usize; 4] {
+        [self.received.parcels(), self.unread.parcels(), self.packets.parcels(), self.frames.parcels()]
     }
 }
 
@@ -67,6 +72,7 @@ impl Hub {
     ) -> Self {
         let mailbox = |_| Mailbox {
             received: Exchange::new(MAILBOX),
+            unread: Exchange::new(MAILBOX),
             packets: Exchange::new(MAILBOX),
             frames: Exchange::new(MAILBOX),
             ledger: Default::default(),

@@ -50,7 +50,6 @@ pub(super) struct Links<Q> {
     /// Packets from other workers that wait for it.
     handed: Parcel<Packet<Frame>>,
     /// Empty, except while they are being sorted.
-    from_queue: Parcel<Frame>,
     unsorted: Parcel<(u8, Frame)>,
     pub(super) outboxes: Outboxes,
     /// Which of the other workers was last considered as a helper.
@@ -84,9 +83,8 @@ impl<Q: Queue> Links<Q> {
             free: Vec::with_capacity(hub.total_frames),
             spare: parcel(),
             fragmenter: Fragmenter::new(number as u8),
-            received: VecDeque::with_capacity(2 * PARCEL),
+            received: VecDeque::with_capacity(3 * PARCEL),
             handed: parcel(),
-            from_queue: parcel(),
             unsorted: parcel(),
             outboxes: Outboxes::new(hub.clone()),
             last_asked: 0,
@@ -117,24 +115,28 @@ impl<Q: Queue> Links<Q> {
     #[inline]
     pub(super) fn poll_queue(&mut self, index: usize) -> usize {
         let Some(&mut (port, ref mut queue)) = self.queues.get_mut(index) else { return 0 };
-        queue.receive(&mut self.from_queue);
-        let count = self.from_queue.len();
+        let is_alone = self.hub.mailboxes.len() == 1;
+        let list = if is_alone { &mut self.received } else { &mut self.unsorted };
+        let before = list.len();
+        queue.receive(|frame| list.push_back((port, frame)));
+        let count = list.len() - before;
         if count == 0 {
             queue.poke(self.hub.busy_poll);
         }
         self.is_behind |= count == PARCEL;
         if let Some(now) = self.tapping {
-            self.from_queue
-                .iter()
-                .for_each(|frame| self.hub.lobby.tap.record(now, port, false, frame.packet()));
+            let new = list.iter().skip(before);
+            new.for_each(|(_, frame)| self.hub.lobby.tap.record(now, port, false, frame.packet()));
         }
-        if self.hub.mailboxes.len() == 1 {
-            self.received.extend(self.from_queue.drain(..).map(|frame| (port, frame)));
+        if is_alone {
             return count;
         }
-        self.unsorted.extend(self.from_queue.drain(..).map(|frame| (port, frame)));
-        let helper = if count == PARCEL { self.find_helper() } else { None };
-        self.sort(helper);
+        if count == PARCEL
+            && let Some(helper) = self.find_helper()
+        {
+            self.outboxes.pass_on(helper, &mut self.unsorted);
+        }
+        self.sort();
         count
     }
 
@@ -144,20 +146,23 @@ impl<Q: Queue> Links<Q> {
         let workers = self.hub.mailboxes.len();
         self.last_asked = (self.last_asked + 1) % (workers - 1);
         let helper = (self.number + 1 + self.last_asked) % workers;
-        let is_hungry = |worker: usize| self.hub.mailboxes[worker].received.parcels() < HUNGRY;
+        let is_hungry = |worker: usize| {
+            let mailbox = &self.hub.mailboxes[worker];
+            mailbox.received.parcels() + mailbox.unread.parcels() < HUNGRY
+        };
         // Part of the batch comes back, so there must be room here too.
         (is_hungry(helper) && is_hungry(self.number)).then_some(helper)
     }
 
-    /// Passes each unsorted frame to its owner, or all of them unread to `helper`.
+    /// Passes each unsorted frame to its owner.
     #[inline]
-    fn sort(&mut self, helper: Option<usize>) {
-        let prefetch = |(_, frame): &(u8, Frame)| helper.is_none().then(|| prefetch_head(frame.packet()));
-        self.unsorted.iter().take(AHEAD).for_each(|arrival| _ = prefetch(arrival));
+    fn sort(&mut self) {
+        let prefetch = |(_, frame): &(u8, Frame)| prefetch_head(frame.packet());
+        self.unsorted.iter().take(AHEAD).for_each(prefetch);
         while let Some((port, frame)) = self.unsorted.pop_front() {
             self.unsorted.get(AHEAD - 1).map(prefetch);
-            let owner = || self.shared.likely_owner(frame.packet().get(ETHERNET_HEADER..)?);
-            let kept = match helper.or_else(owner).filter(|&worker| worker != self.number) {
+            let owner = frame.packet().get(ETHERNET_HEADER..).and_then(|link| self.shared.likely_owner(link));
+            let kept = match owner.filter(|&worker| worker != self.number) {
                 Some(worker) => self.outboxes.put(worker, (port, frame), |outbox| &mut outbox.received),
                 None => Some((port, frame)),
             };
@@ -173,7 +178,11 @@ impl<Q: Queue> Links<Q> {
             self.transmit(port, frame);
         }
         found |= self.hub.mailboxes[self.number].received.collect(&mut self.unsorted);
-        self.sort(None);
+        while let Some(arrival) = self.unsorted.pop_front() {
+            self.received.push_back(arrival);
+        }
+        found |= self.hub.mailboxes[self.number].unread.collect(&mut self.unsorted);
+        self.sort();
         if self.handed.is_empty() {
             found |= self.hub.mailboxes[self.number].packets.collect(&mut self.handed);
             self.handed.iter().for_each(Packet::prefetch);
@@ -275,6 +284,38 @@ impl<Q: Queue> Links<Q> {
         }
     }
 
+    /// Whether `buffer` itself can be sent on `port`, with a link packet of `size` bytes.
+    #[inline(always)]
+    fn goes_as_it_is(&self, buffer: &Frame, size: usize, port: u8, station: Station) -> bool {
+        !is_large(buffer)
+            && size <= station.mtu
+            && (self.to_mark == 0 || self.to_mark >> (port % 128) & 1 == 0)
+    }
+
+    /// Relays a packet that came or goes with a link header, or that leaves its buffer.
+    #[inline(never)]
+    fn relay_otherwise(&mut self, face: Face, header: &Header, mut buffer: Frame, packet: Range<usize>) {
+        let wire = buffer.as_ref().get(packet.clone()).unwrap_or_default();
+        let mut room = [0; 96];
+        let mut link_header = Cursor::new(&mut room);
+        Piece::whole(header, wire).emit_header(&mut link_header);
+        match (self.destination(face), link_header.finish()) {
+            (Some((port, to, station)), Some(link_header))
+                if self.goes_as_it_is(&buffer, link_header.len() + wire.len(), port, station) =>
+            {
+                station.rewrite(&mut buffer, to, link_header, packet);
+                self.transmit(port, buffer);
+            }
+            _ if is_large(&buffer) && face.as_ethernet().is_none() => {
+                self.write_letter(face, header, Some(buffer), packet)
+            }
+            _ => {
+                self.send(face, header, wire);
+                self.release(buffer);
+            }
+        }
+    }
+
     /// Leaves a packet in a large buffer to the gateway.
     fn write_letter(&mut self, face: Face, header: &Header, buffer: Option<Frame>, place: Range<usize>) {
         self.has_letters = true;
@@ -294,10 +335,9 @@ impl<Q: Queue> Io for Links<Q> {
         while let Some((port, frame)) = self.received.pop_front() {
             self.received.get(AHEAD - 1).inspect(|(_, ahead)| prefetch_packet(ahead.packet()));
             let place = ETHERNET_HEADER as u16..frame.packet().len() as u16;
-            match self.ways.get(usize::from(port)).and_then(|way| way.as_ref()?.0.peer(frame.packet())) {
-                Some(peer) => {
-                    return Some(Arrival::Link { face: Face::ethernet(port, peer), buffer: frame, place });
-                }
+            match self.ways.get(usize::from(port)).and_then(|way| way.as_ref()?.0.face(port, frame.packet()))
+            {
+                Some(face) => return Some(Arrival::Link { face, buffer: frame, place }),
                 None => self.discard(frame, Dropped::NotForUs),
             }
         }
@@ -333,26 +373,16 @@ impl<Q: Queue> Io for Links<Q> {
 
     #[inline(always)]
     fn relay(&mut self, face: Face, header: &Header, mut buffer: Frame, packet: Range<usize>) {
-        let wire = buffer.as_ref().get(packet.clone()).unwrap_or_default();
-        let mut room = [0; 96];
-        let mut link_header = Cursor::new(&mut room);
-        Piece::whole(header, wire).emit_header(&mut link_header);
-        match (self.destination(face), link_header.finish()) {
-            (Some((port, to, station)), Some(link_header))
-                if !is_large(&buffer)
-                    && link_header.len() + wire.len() <= station.mtu
-                    && self.to_mark >> (port % 128) & 1 == 0 =>
+        match self.destination(face) {
+            Some((port, to, station))
+                if header.is_empty()
+                    && packet.start == ETHERNET_HEADER
+                    && self.goes_as_it_is(&buffer, packet.len(), port, station) =>
             {
-                station.rewrite(&mut buffer, to, link_header, packet);
+                station.finish(&mut buffer, to, packet.len());
                 self.transmit(port, buffer);
             }
-            _ if is_large(&buffer) && face.as_ethernet().is_none() => {
-                self.write_letter(face, header, Some(buffer), packet)
-            }
-            _ => {
-                self.send(face, header, wire);
-                self.release(buffer);
-            }
+            _ => self.relay_otherwise(face, header, buffer, packet),
         }
     }
 

@@ -10,6 +10,7 @@ use super::{Frame, Hub};
 /// The parcels for one worker's [`super::hub::Mailbox`].
 pub(super) struct Outbox {
     pub(super) received: Parcel<(u8, Frame)>,
+    pub(super) unread: Parcel<(u8, Frame)>,
     pub(super) packets: Parcel<Packet<Frame>>,
     pub(super) frames: Parcel<(u8, Frame)>,
 }
@@ -23,9 +24,8 @@ pub(super) struct Outboxes {
 
 impl Outboxes {
     pub(super) fn new(hub: Arc<Hub>) -> Self {
-        let by_worker =
-            hub.mailboxes.iter().map(|_| Outbox { received: parcel(), packets: parcel(), frames: parcel() });
-        Self { by_worker: by_worker.collect(), hub, unposted: 0 }
+        let outbox = |_| Outbox { received: parcel(), unread: parcel(), packets: parcel(), frames: parcel() };
+        Self { by_worker: hub.mailboxes.iter().map(outbox).collect(), hub, unposted: 0 }
     }
 
     /// Puts `item` in the parcel that `tray` picks, or gives it back if both that and the mailbox are full.
@@ -46,6 +46,16 @@ impl Outboxes {
         parcel.push_back(item);
         self.unposted |= 1 << worker;
         None
+    }
+
+    /// Posts `frames` for `worker` to sort, and leaves none, unless an earlier batch still waits here.
+    #[inline]
+    pub(super) fn pass_on(&mut self, worker: usize, frames: &mut Parcel<(u8, Frame)>) {
+        if let Some(outbox) = self.by_worker.get_mut(worker).filter(|outbox| outbox.unread.is_empty()) {
+            std::mem::swap(&mut outbox.unread, frames);
+            self.unposted |= 1 << worker;
+            self.post_to(worker);
+        }
     }
 
     fn waiting(&self) -> impl Iterator<Item = usize> + use<> {
@@ -76,6 +86,7 @@ impl Outboxes {
             return;
         };
         let all_went = post(&mut from.received, &to.received)
+            & post(&mut from.unread, &to.unread)
             & post(&mut from.packets, &to.packets)
             & post(&mut from.frames, &to.frames);
         self.unposted &= !(u64::from(all_went) << worker);
@@ -83,9 +94,10 @@ impl Outboxes {
     }
 
     pub(super) fn into_frames(self) -> impl Iterator<Item = Frame> {
-        self.by_worker.into_iter().flat_map(|Outbox { received, packets, frames }| {
+        self.by_worker.into_iter().flat_map(|Outbox { received, unread, packets, frames }| {
             received
                 .into_iter()
+                .chain(unread)
                 .chain(frames)
                 .map(|(_, frame)| frame)
                 .chain(packets.into_iter().map(Packet::into_buffer))

@@ -12,6 +12,9 @@ use super::{Frame, Queue};
 
 /// How long a worker keeps polling after its last packet before it sleeps.
 const SPIN: Nanos = 100_000;
+/// A worker that has been awake for long polls for an eighth of that time, up to this. A pause in heavy
+/// traffic ends in a burst, and a core that sleeps can take milliseconds to wake.
+const MAX_SPIN: Nanos = 10 * MILLI;
 /// How soon a sleeping worker looks again at frames that the kernel has not finished sending.
 const SEND_CHECK: Nanos = 10 * MILLI;
 
@@ -91,14 +94,18 @@ impl<Q: Queue> Worker<Q> {
         let watched = sockets.iter().map(AsFd::as_fd).chain([seat.bell.event.as_fd()]);
         let mut watched: Vec<_> =
             watched.map(|source| PollFd::from_borrowed_fd(source, PollFlags::IN)).collect();
-        let mut last_busy = 0;
+        let (mut last_busy, mut awake_since) = (0, None);
         while !hub.is_stopping() {
             let now = now();
             if self.turn(now) {
                 last_busy = now;
+                awake_since.get_or_insert(now);
             } else if self.core.forwarder.has_work() {
                 self.forward(now);
-            } else if now - last_busy > SPIN {
+            } else if now - last_busy
+                > awake_since.map_or(0, |since| (last_busy - since) / 8).clamp(SPIN, MAX_SPIN)
+            {
+                awake_since = None;
                 // An empty batch runs the timers.
                 self.forward(now);
                 let sending = (self.links.frames_being_sent() > 0).then_some(now + SEND_CHECK);

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use nfx_forward::link::{Fragment, Fragmenter, Reassembler};
-use nfx_forward::{BATCH, Counters, Face, Mac, Nanos};
+use nfx_forward::{BATCH, Counters, Mac, Nanos};
 use nfx_wire::MAX_PACKET;
 use nfx_wire::lp::{self, Header};
 use nfx_wire::tlv::Cursor;
@@ -82,13 +82,14 @@ impl<Q: Queue> Endpoint<Q> {
     ) -> bool {
         let mut busy = false;
         for index in 0..self.sender.queues.len() {
-            self.sender.queues[index].receive(&mut self.received);
+            self.sender.queues[index].receive(|frame| self.received.push_back(frame));
             self.sender.queues[index].poke(false);
             self.received.iter().for_each(|frame| nfx_forward::prefetch_packet(frame.packet()));
             while let Some(frame) = self.received.pop_front() {
                 busy = true;
                 let link = lp::Packet::parse(frame.packet().get(ETHERNET_HEADER..).unwrap_or_default());
-                let received = self.sender.station.peer(frame.packet()).and_then(|peer| {
+                let received = self.sender.station.face(0, frame.packet()).and_then(|face| {
+                    let (_, peer) = face.as_ethernet()?;
                     let Ok(link) = link else {
                         return Some(Received { peer, header: Header::default(), packet: &[] });
                     };
@@ -99,12 +100,7 @@ impl<Q: Queue> Endpoint<Q> {
                             packet: link.payload,
                         });
                     };
-                    let fragment = Fragment {
-                        face: Face::ethernet(0, peer),
-                        part,
-                        header: &link.header,
-                        payload: link.payload,
-                    };
+                    let fragment = Fragment { face, part, header: &link.header, payload: link.payload };
                     let (hash, mut out) = (
                         part.first_sequence.wrapping_mul(0x9e37_79b9_7f4a_7c15),
                         Cursor::new(&mut self.whole[..]),

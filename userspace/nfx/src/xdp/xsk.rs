@@ -4,7 +4,6 @@
 //! in a ring consumes it, and only a descriptor that the kernel hands back makes a new one.
 #![allow(unsafe_code)]
 
-use std::collections::VecDeque;
 use std::io;
 use std::mem::ManuallyDrop;
 use std::os::fd::{AsRawFd, BorrowedFd};
@@ -223,12 +222,16 @@ impl XskQueue {
 
 impl Queue for XskQueue {
     #[inline]
-    fn receive(&mut self, into: &mut VecDeque<Frame>) {
+    fn receive(&mut self, take: impl FnMut(Frame)) {
         // SAFETY: the descriptors are only written.
         let count = unsafe { self.rx.consume(&mut self.scratch) };
         self.held.receiving -= count;
         // SAFETY: the kernel has handed these chunks back.
-        into.extend(self.scratch.iter().take(count).map(|descriptor| unsafe { self.umem.frame(descriptor) }));
+        self.scratch
+            .iter()
+            .take(count)
+            .map(|descriptor| unsafe { self.umem.frame(descriptor) })
+            .for_each(take);
     }
 
     fn poke(&mut self, always: bool) {
