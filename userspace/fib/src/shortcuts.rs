@@ -6,10 +6,15 @@
 
 use std::hint::select_unpredictable as select;
 
+use hashbrown::HashMap;
+
 use crate::store::{Arena, Block, Place, Words};
+use crate::view::BATCH;
 
 /// Only prefixes of at most this many components are listed.
 pub(crate) const DEPTH: usize = 2;
+/// In a published link: enough routes below have a second shortcut to look for one. No id is this high.
+const GOES_ON: u32 = 1 << 31;
 const SLOT_BITS: u32 = 10;
 /// The fewest keys below a prefix that earn it a slot.
 const MIN_WEIGHT: usize = 32;
@@ -55,8 +60,7 @@ impl Shortcuts {
         self.entries.resize(1 << SLOT_BITS, Entry::default());
         let entry = &mut self.entries[slot(key, parent)];
         if entry.weight < weight {
-            self.changed |= (entry.key, entry.parent, entry.link) != (key, parent, link);
-            *entry = Entry { key, parent, link, weight };
+            (*entry, self.changed) = (Entry { key, parent, link, weight }, true);
         }
     }
 
@@ -76,7 +80,14 @@ impl Shortcuts {
             if self.entries.iter().all(|entry| entry.key == 0) {
                 self.entries.clear();
             }
-            let words = |entry: &Entry| [entry.key, u64::from(entry.link) << 32 | u64::from(entry.parent)];
+            let mut below = HashMap::<u32, usize>::new();
+            self.entries.iter().for_each(|entry| *below.entry(entry.parent).or_default() += entry.weight);
+            let words = |entry: &Entry| {
+                let goes_on =
+                    entry.key != 0 && below.get(&entry.link).is_some_and(|below| 4 * below >= entry.weight);
+                let link = entry.link | if goes_on { GOES_ON } else { 0 };
+                [entry.key, u64::from(link) << 32 | u64::from(entry.parent)]
+            };
             self.block = arena
                 .store(&self.entries.iter().flat_map(words).flat_map(u64::to_le_bytes).collect::<Vec<_>>());
         }
@@ -92,36 +103,51 @@ pub(crate) struct ShortcutRoot(u32);
 pub(crate) struct Start<'a> {
     pub(crate) rest: &'a [u8],
     pub(crate) parent: u32,
-    pub(crate) depth: u32,
+    pub(crate) depth: u16,
 }
 
 impl ShortcutRoot {
+    /// Walks at most [`BATCH`] names from the root, whose id is 0. It calls `set` with each name's place
+    /// and start, and perhaps again with a deeper one.
     #[inline(always)]
-    pub(crate) fn place(self, words: Words<'_>) -> Option<Place<'_>> {
-        (self.0 != 0).then(|| words.place(self.0 as usize))
-    }
-
-    /// Walks `name` from the root, whose id is 0. `table` is from [`ShortcutRoot::place`].
-    #[inline(always)]
-    pub(crate) fn walk<'a>(table: Option<Place<'_>>, name: &'a [u8]) -> Start<'a> {
-        let (Some(table), Some(head)) = (table, name.first_chunk::<{ 8 * DEPTH }>()) else {
-            return Start { rest: name, parent: 0, depth: 0 };
-        };
-        let (mut taken, mut parent, mut depth) = (0, 0, 0);
-        for _ in 0..DEPTH {
-            let word = head[select(taken < 8, taken, 8)..]
-                .first_chunk()
-                .map_or(0, |bytes| u64::from_le_bytes(*bytes));
-            let length = u32::from((word >> 8) as u8) + 2;
-            // A longer component keeps its type and length in the key, so it matches no entry.
-            let key = word & (u64::MAX.wrapping_shr((8 * length).wrapping_neg()) | 0xffff);
-            let at = 16 * slot(key, parent) as u16;
-            let (stored, ids) = (table.u64(at), table.u64(at + 8));
-            let hit = (stored == key) & (ids as u32 == parent);
-            parent = select(hit, (ids >> 32) as u32, parent);
-            taken += select(hit, length as usize, 0);
-            depth += u32::from(hit);
+    pub(crate) fn walk<'a>(
+        self,
+        words: Words<'_>,
+        names: &[&'a [u8]],
+        mut set: impl FnMut(usize, Start<'a>),
+    ) {
+        let names = &names[..names.len().min(BATCH)];
+        if self.0 == 0 {
+            return (0..names.len()).for_each(|at| set(at, Start { rest: names[at], parent: 0, depth: 0 }));
         }
-        Start { rest: name.get(taken..).unwrap_or_default(), parent, depth }
+        let (table, mut deeper, mut count) = (words.place(self.0 as usize), [(0, 0, 0); BATCH], 0);
+        for (at, name) in names.iter().enumerate() {
+            let (taken, link) = step(table, name, 0);
+            set(at, Start { rest: &name[taken..], parent: link & !GOES_ON, depth: (taken > 0).into() });
+            deeper[count % BATCH] = (at as u8, taken as u8, link & !GOES_ON);
+            count += usize::from(link & GOES_ON != 0);
+        }
+        for &(at, taken, parent) in deeper.iter().take(count) {
+            let rest =
+                names.get(usize::from(at)).and_then(|name| name.get(taken.into()..)).unwrap_or_default();
+            let (taken, link) = step(table, rest, parent);
+            set(
+                at.into(),
+                Start { rest: &rest[taken..], parent: link & !GOES_ON, depth: 1 + u16::from(taken > 0) },
+            );
+        }
     }
+}
+
+/// The size of the first component of `rest` and its entry's link, or else 0 and `parent`.
+#[inline(always)]
+fn step(table: Place<'_>, rest: &[u8], parent: u32) -> (usize, u32) {
+    let Some(word) = rest.first_chunk().map(|bytes| u64::from_le_bytes(*bytes)) else { return (0, parent) };
+    let length = u32::from((word >> 8) as u8) + 2;
+    // A longer component keeps its type and length in the key, so it matches no entry.
+    let key = word & (u64::MAX.wrapping_shr((8 * length).wrapping_neg()) | 0xffff);
+    let at = 16 * slot(key, parent) as u16;
+    let (stored, ids) = (table.u64(at), table.u64(at + 8));
+    let hit = (stored ^ key) | u64::from(ids as u32 ^ parent) == 0;
+    (select(hit, length as usize, 0).min(8), select(hit, (ids >> 32) as u32, parent))
 }

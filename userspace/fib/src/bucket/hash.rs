@@ -13,11 +13,10 @@ pub(crate) fn first_component(name: &[u8]) -> usize {
     fn long(name: &[u8]) -> usize {
         read_header(name).map_or(name.len(), |(_, header, length)| header + length)
     }
-    let size = match *name {
-        [..253, length @ ..253, ..] => usize::from(length) + 2,
-        _ => long(name),
-    };
-    size.min(name.len())
+    match *name {
+        [..253, length @ ..253, ..] if usize::from(length) + 2 <= name.len() => usize::from(length) + 2,
+        _ => long(name).min(name.len()),
+    }
 }
 
 /// A keyed hash, so that nobody can choose prefixes that crowd one bucket.

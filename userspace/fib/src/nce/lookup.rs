@@ -63,13 +63,16 @@ impl Root {
         names: &[&[u8]],
         results: &mut [Match; BATCH],
     ) {
-        let (mut lanes, mut count, shortcuts) = ([Lane::default(); BATCH], 0, self.shortcuts.place(words));
-        for (name, index) in names.iter().zip(0..) {
-            let (Start { rest, parent, depth }, lane) =
-                (ShortcutRoot::walk(shortcuts, name), &mut lanes[count % BATCH]);
-            (lane.rest, lane.state, lane.index, lane.level) = (rest, parent, index, depth as u16);
-            count += usize::from(!rest.is_empty());
-        }
+        let (mut lanes, mut count) = ([Lane::default(); BATCH], names.len());
+        self.shortcuts.walk(
+            words,
+            names,
+            #[inline(always)]
+            |at, Start { rest, parent, depth }| {
+                let lane = &mut lanes[at % BATCH];
+                (lane.rest, lane.state, lane.index, lane.level) = (rest, parent, at as u16, depth);
+            },
+        );
         let mut best = [Target::state(0, true); BATCH];
         while count > 0 {
             self.encode(kernel, words, &mut lanes[..count.min(BATCH)]);
@@ -125,7 +128,8 @@ impl Root {
         let mut count = 0;
         for at in 0..lanes.len() + AHEAD {
             if let Some(lane) = lanes.get_mut(at) {
-                lane.at = TableRoot::follow(words, lane.at, 24);
+                // The search loads a whole vector of codes.
+                lane.at = TableRoot::follow(words, lane.at, 36);
                 lane.entry.prefetch_token(words);
             }
             let Some(&Lane { rest, state, index, level, taken, at: array, entry }) =

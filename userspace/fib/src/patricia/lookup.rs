@@ -61,11 +61,15 @@ impl Root {
     ) {
         let (mut flat, mut exact) = (Lanes::new(), Lanes::new());
         let first = if self.side == Side::Flat { &mut flat } else { &mut exact };
-        let shortcuts = self.shortcuts.place(words);
-        for (name, index) in names.iter().zip(0..) {
-            let Start { rest, parent, .. } = ShortcutRoot::walk(shortcuts, name);
-            first.push_if(!rest.is_empty(), Lane { rest, parent, index });
-        }
+        first.count = names.len();
+        self.shortcuts.walk(
+            words,
+            names,
+            #[inline(always)]
+            |at, Start { rest, parent, .. }| {
+                first.lanes[at % BATCH] = Lane { rest, parent, index: at as u32 }
+            },
+        );
         results.fill(Match(self.default));
         let mut step = Step {
             kernel,
@@ -107,13 +111,17 @@ impl<K: Kernel> Step<'_, K> {
         let table = self.root.tables[usize::from(TOKENS)];
         for (at, lane) in list.lanes[..count].iter().enumerate() {
             let length = first_component(lane.rest);
-            self.buckets[at] = hasher.hash(kernel, lane.rest, length).wrapping_add(lane.parent);
+            self.buckets[at] =
+                table.slot(words, hasher.hash(kernel, lane.rest, length).wrapping_add(lane.parent));
             self.taken[at] = length as u32;
         }
-        self.buckets[..count].iter_mut().for_each(|home| *home = table.slot(words, *home));
         for at in 0..count + AHEAD {
             if at < count {
                 self.buckets[at] = TableRoot::follow(words, self.buckets[at], if TOKENS { 65 } else { 60 });
+                if TOKENS {
+                    // The vector of token lengths may end here.
+                    words.prefetch(self.buckets[at] as usize * 4 + 96);
+                }
             }
             if let Some(at) = at.checked_sub(AHEAD) {
                 let at = at % BATCH;

@@ -3,6 +3,10 @@
 use nfx_fib::{Match, View};
 use nfx_wire::tlv::{Elements, Sink};
 use nfx_wire::{NameBuf, kind};
+use prefetch_index::prefetch_index;
+
+/// How many bytes ahead the names are prefetched, as a worker prefetches its frames. The baselines get this too.
+const AHEAD: usize = 4096;
 
 /// Name elements laid end to end, each a uniformly drawn route with three more components.
 pub struct Workload {
@@ -35,7 +39,12 @@ impl Workload {
     /// Parses the Name elements and gives their values.
     #[inline]
     pub fn names(&self) -> impl Iterator<Item = &[u8]> {
-        Elements::new(&self.wire).map_while(Result::ok).map(|name| name.value)
+        let mut at = 0;
+        Elements::new(&self.wire).map_while(Result::ok).map(move |name| {
+            at += name.wire.len();
+            prefetch_index(&self.wire, at + AHEAD);
+            name.value
+        })
     }
 
     /// One pass through an engine, a batch at a time as a worker would. `batch` gets each batch's names.
