@@ -11,8 +11,8 @@ const FRAG_COUNT: u32 = 83;
 const PIT_TOKEN: u32 = 98;
 const NACK: u32 = 800;
 const NACK_REASON: u32 = 801;
+const INCOMING_FACE_ID: u32 = 812;
 const NEXT_HOP_FACE_ID: u32 = 816;
-const INCOMING_FACE_ID: u32 = 817;
 const CONGESTION_MARK: u32 = 832;
 const ACK: u32 = 836;
 /// CachePolicy, Ack, TxSequence, NonDiscovery and PrefixAnnouncement: ordered, but not acted on.
@@ -109,8 +109,8 @@ impl Header {
             }
         }
         let numbers = [
-            (NEXT_HOP_FACE_ID, self.next_hop_face),
             (INCOMING_FACE_ID, self.incoming_face),
+            (NEXT_HOP_FACE_ID, self.next_hop_face),
             (CONGESTION_MARK, self.congestion_mark.into()),
         ];
         for (kind, number) in numbers {

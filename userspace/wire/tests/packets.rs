@@ -182,6 +182,16 @@ fn link_fields_follow_the_order_and_ignore_rules() {
     assert_eq!(lp::Packet::parse(&bare_nack).unwrap().header.nack, Some(NackReason::Unspecified));
 }
 
+#[test]
+fn face_ids_have_the_types_that_stock_applications_read() {
+    let wire = b"\x64\x0d\xfd\x03\x2c\x01\x07\xfd\x03\x30\x01\x09\x50\x01x";
+    let header = lp::Packet::parse(wire).unwrap().header;
+    assert_eq!((header.incoming_face, header.next_hop_face), (7, 9));
+    let mut out = Vec::new();
+    header.emit(None, 1, &mut out);
+    assert_eq!(out, wire[..wire.len() - 1]);
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { cases: 4000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
