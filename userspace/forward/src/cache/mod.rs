@@ -213,6 +213,16 @@ impl Cache {
         self.by_name.get(scale(hash, self.by_name.len())).map(prefetch);
     }
 
+    /// Prefetches the start of the record that probably has `hash`. The index should be in the cache by now.
+    #[inline(always)]
+    pub(crate) fn prefetch_record(&self, hash: u64) {
+        let set = self.by_name.get(scale(hash, self.by_name.len()));
+        if let Some(&entry) = set.and_then(|set| set.0.iter().find(|&&entry| entry as u16 == tag(hash))) {
+            let at = self.behind_head(Self::age(self.position, entry).min(self.used));
+            (0..5).for_each(|line| _ = self.log.get(at + 4 * line).map(prefetch));
+        }
+    }
+
     /// How many units before the head an index entry points.
     #[inline(always)]
     fn age(position: u64, entry: u64) -> usize {

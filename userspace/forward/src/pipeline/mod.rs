@@ -223,6 +223,7 @@ impl<I: Io> Run<'_, I> {
                 self.tables.dead_nonces.prefetch(key, self.now);
                 (names[count % BATCH], places[count % BATCH]) = (interest.name().as_bytes(), place);
                 self.tables.pit.prefetch_free(count);
+                self.tables.cache.prefetch_record(packet.about.hash);
                 count += 1;
             } else {
                 self.tables.pit.prefetch_entry(packet.about.hash);
