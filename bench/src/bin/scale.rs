@@ -15,6 +15,9 @@ struct Options {
     /// The sizes, in millions of routes; 100 takes about 16 GiB
     #[arg(long, value_delimiter = ',', default_value = "1,10")]
     millions: Vec<u32>,
+    /// The engines to build at those sizes
+    #[arg(long, value_delimiter = ',', default_values_t = Engine::ALL.to_vec())]
+    engine: Vec<Engine>,
     /// Instead, stream this many million routes into dual-patricia with no RIB; 1000 takes 16 GiB
     #[arg(long, conflicts_with = "millions")]
     streamed: Option<u32>,
@@ -100,7 +103,8 @@ fn main() -> Result<()> {
         });
     }
     for generator in options.millions.iter().map(|&millions| generator(millions, 38)) {
-        Engine::ALL
+        options
+            .engine
             .iter()
             .try_for_each(|&engine| row(engine.name(), &generator, || build(&generator, engine.into())))?;
     }

@@ -47,11 +47,11 @@ impl Shape {
     }
 }
 
-/// Where the transitions on `code` start. Codes that are allocated in turn land side by side, so
-/// that filling a wide state stays in the cache.
+/// Where the transitions on `code` start. Four codes in turn land side by side, so that filling a wide
+/// state stays in the cache. Neighbouring states stack such a run in one array, so it must be short.
 #[inline(always)]
 pub(super) fn offset(hasher: &Hasher, code: u32) -> u32 {
-    hasher.hash_number(code & !0x7e).wrapping_add(code >> 1 & 0x3f)
+    hasher.hash_number(code & !0b110).wrapping_add(code >> 1 & 0b11)
 }
 
 /// The target of `code` in `array`, which has no members unless `MEMBERS`.
@@ -233,5 +233,24 @@ impl Transitions {
 
     pub(super) fn heap_bytes(&self) -> usize {
         self.directory.heap_bytes() + self.fresh.capacity()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Pages;
+
+    #[test]
+    fn neighbouring_wide_states_do_not_pile_up_in_one_array() {
+        let (mut transitions, mut arena) = (Transitions::new(Hasher::new(Some(1))), Arena::new(Pages::Plain));
+        for (state, code) in (0..30_000).map(|number| (number % 100, (number / 100) << 1)) {
+            transitions.make_room(1, 100, &mut arena);
+            transitions.set(state, code, Target::leaf(0), &mut arena);
+        }
+        let length = |index| entries(arena.words(), transitions.directory.get(index)).count();
+        let lengths: Vec<_> = (0..transitions.size.buckets()).map(length).collect();
+        assert_eq!(lengths.iter().sum::<usize>(), 30_000);
+        assert!(lengths.iter().max() < Some(&48), "{:?}", lengths.iter().max());
     }
 }
