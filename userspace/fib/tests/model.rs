@@ -52,6 +52,8 @@ fn assert_same_routes(rng: &mut Rng, fib: &Fib, model: &Model, width: u32) {
     fib.for_each(|prefix, hops| assert!(listed.insert(prefix.to_buf(), hops.to_vec()).is_none()));
     assert_eq!((&listed, fib.len()), (model, model.len()));
     let names: Vec<_> = model.keys().flat_map(|prefix| probes(rng, prefix.as_name(), width)).collect();
+    // Warming takes any names, routed or not, and changes no answer.
+    fib.warm(names.iter().map(NameBuf::as_name).chain([Name::default()]));
     assert_agrees(&fib.reader().view(), model, &names);
     for name in names.iter().map(NameBuf::as_name) {
         let leads_to_routes = |prefix: Name<'_>| {

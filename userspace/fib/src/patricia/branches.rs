@@ -1,5 +1,7 @@
 //! The tree of branches, which only the writer needs.
 
+use std::hint::black_box;
+
 use hashbrown::HashTable;
 
 use super::Side;
@@ -86,6 +88,17 @@ impl Branches {
             other == home && self[id].parent == parent && *self[id].component == *component
         };
         self.by_home.find(spread(home), is_it).map(|&(_, id)| id)
+    }
+
+    /// Some branch at `home`, found without reading any branch.
+    pub(super) fn likely_child(&self, home: u32) -> Option<Id> {
+        self.by_home.find(spread(home), |&(other, _)| other == home).map(|&(_, id)| id)
+    }
+
+    /// Loads what `child` reads of these branches.
+    pub(super) fn warm(&self, ids: impl Iterator<Item = Id> + Clone) {
+        black_box(ids.clone().fold(0, |sum, id| sum ^ self[id].component.len() ^ self[id].keys()));
+        black_box(ids.fold(0, |sum, id| sum ^ self[id].component.first().unwrap_or(&0)));
     }
 
     pub(super) fn insert(&mut self, branch: Branch) -> Id {

@@ -93,7 +93,24 @@ impl Trie {
 
     /// Loads what updating `prefixes` will touch, all at once instead of one miss after another.
     pub(crate) fn warm<'a>(&self, prefixes: impl Iterator<Item = &'a [u8]>) {
-        let spots: Vec<_> = prefixes.map(|prefix| self.walk(prefix)).collect();
+        let mut walking: Vec<_> = prefixes.map(|prefix| self.spot(self.root, prefix)).collect();
+        let (mut spots, mut children) =
+            (Vec::with_capacity(walking.len()), Vec::with_capacity(walking.len()));
+        // All walks go down a level together. A wrong guess at a child only loads the wrong lines.
+        while !walking.is_empty() {
+            children.clear();
+            children.extend(walking.iter().map(|spot| self.branches.likely_child(spot.home)));
+            self.branches.warm(children.iter().copied().flatten());
+            let mut children = children.iter();
+            walking.retain_mut(|spot| {
+                let child = children.next().copied().flatten().filter(|_| !spot.key.is_empty());
+                match child {
+                    Some(child) => *spot = self.spot(child, &spot.key[spot.component.len()..]),
+                    None => spots.push(*spot),
+                }
+                child.is_some()
+            });
+        }
         std::hint::black_box(spots.iter().filter(|spot| self.branches[spot.parent].has(spot.home)).count());
         for side in [Side::Flat, Side::Exact] {
             self.tables[side as usize]
