@@ -70,11 +70,15 @@ impl Process {
         self.status("VmRSS").trim_end_matches(" kB").parse().unwrap()
     }
 
+    /// The file `name` of each thread, from `/proc/PID/task`.
+    pub fn of_threads(&self, name: &str) -> impl Iterator<Item = String> {
+        let threads = std::fs::read_dir(format!("/proc/{}/task", self.id())).unwrap().flatten();
+        threads.filter_map(move |thread| std::fs::read_to_string(thread.path().join(name)).ok())
+    }
+
     /// The time that all its threads have run.
     pub fn cpu_seconds(&self) -> f64 {
-        let threads = std::fs::read_dir(format!("/proc/{}/task", self.id())).unwrap().flatten();
-        let stats =
-            threads.filter_map(|thread| std::fs::read_to_string(thread.path().join("schedstat")).ok());
+        let stats = self.of_threads("schedstat");
         stats.filter_map(|line| line.split(' ').next()?.parse::<f64>().ok()).sum::<f64>() / 1e9
     }
 }

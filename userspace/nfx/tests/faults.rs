@@ -124,9 +124,12 @@ fn memory_stays_flat_under_traffic_and_route_churn() {
             next += 5000;
         }
         assert!(traffic.wait().success() && traffic.log().contains(" 0 unexpected"), "{}", traffic.log());
+        // A snapshot takes memory while it is written, which under load can last for several rounds.
+        eventually("no snapshot is being written", || {
+            nfx.process.of_threads("comm").all(|name| name.trim() != "nfx-snapshot")
+        });
         nfx.process.resident_kib()
     });
-    // A snapshot that is being written at the moment of measuring takes memory for that long.
     let least = |rounds: &[u64]| *rounds.iter().min().unwrap();
     assert!(
         least(&rounds[3..]) < rounds[..3].iter().max().unwrap() + 8_000,

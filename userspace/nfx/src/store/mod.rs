@@ -6,7 +6,7 @@
 mod format;
 
 use std::fs::{File, TryLockError};
-use std::io::ErrorKind;
+use std::io::{ErrorKind, Read};
 use std::os::unix::fs::{DirBuilderExt, FileExt};
 use std::path::{Path, PathBuf};
 use std::thread::JoinHandle;
@@ -50,6 +50,13 @@ fn journal_numbers(folder: &Path) -> Result<Vec<u64>> {
     Ok(numbers)
 }
 
+/// Reads a file into memory that goes back to the system when it is dropped. glibc may keep a freed
+/// block of up to 32 MiB for good, but maps a larger one apart. The unused part is never touched.
+fn read_apart(path: &Path) -> std::io::Result<Vec<u8>> {
+    let mut bytes = Vec::with_capacity(33 << 20);
+    File::open(path)?.read_to_end(&mut bytes).map(|_| bytes)
+}
+
 /// The snapshot and the journals after it, read and checked.
 struct Files {
     /// The snapshot, if there is one, comes first.
@@ -62,7 +69,7 @@ impl Files {
     /// Reads the journals below `end`.
     fn read(folder: &Path, end: u64) -> Result<Self> {
         let read = |path: PathBuf, kind| {
-            let bytes = std::fs::read(&path).with_context(|| format!("cannot read {}", path.display()))?;
+            let bytes = read_apart(&path).with_context(|| format!("cannot read {}", path.display()))?;
             Contents::check(bytes, kind)
                 .with_context(|| format!("{} cannot be used, and is left as it is", path.display()))
         };
