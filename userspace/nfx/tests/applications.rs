@@ -143,6 +143,36 @@ fn a_udp_face_fragments_to_its_mtu_and_never_pads() {
 }
 
 #[test]
+fn a_udp_neighbour_that_asks_again_is_paced_and_gets_everything_in_order() {
+    let lab = Lab::new(NFX);
+    let mut nfx = lab.run(&format!("{SMALL} --listen udp://127.0.0.1:6363"));
+    let (mut app, socket) = (lab.app("nfx"), std::net::UdpSocket::bind("127.0.0.1:7000").unwrap());
+    socket.connect("127.0.0.1:6363").unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    nix::sys::socket::setsockopt(&socket, nix::sys::socket::sockopt::RcvBufForce, &(8 << 20)).unwrap();
+    let hear = || {
+        let mut datagram = [0; 9000];
+        let length = socket.recv(&mut datagram).unwrap();
+        nfx_wire::lp::Packet::parse(&datagram[..length]).unwrap().payload.to_vec()
+    };
+    app.register("/a");
+    let names: Vec<_> = (0..50).map(|segment| format!("/a/{segment}")).collect();
+    let answers: Vec<_> = names.iter().map(|name| data_with(name, &[1; 8000], 0)).collect();
+    for (name, answer) in names.iter().zip(&answers) {
+        socket.send(&interest(name)).unwrap();
+        app.hear();
+        app.send(answer);
+        assert_eq!(&hear(), answer);
+    }
+    // Nothing but the pacer's own timer wakes the gateway for the end of this burst.
+    let start = std::time::Instant::now();
+    names.iter().for_each(|name| _ = socket.send(&interest(name)).unwrap());
+    answers.iter().for_each(|answer| assert_eq!(&hear(), answer));
+    assert!(start.elapsed().as_millis() >= 10, "400 kB take longer than this at 200 Mbit/s");
+    assert_eq!(nfx.stat("/drops/send_queue_full"), 0);
+}
+
+#[test]
 fn a_tcp_face_reconnects_and_keeps_its_routes() {
     let lab = Lab::new(NFX);
     let mut nfx = lab.run(SMALL);

@@ -2,6 +2,7 @@
 
 use std::io::ErrorKind;
 
+use mio::net::UdpSocket;
 use nfx_forward::link::Piece;
 use nfx_forward::{BATCH, Dropped, Face};
 use nfx_wire::MAX_PACKET;
@@ -9,7 +10,7 @@ use nfx_wire::lp::{Header, NackReason};
 
 use super::thread::{Server, Transport};
 
-/// What does not fit a stream's queue is dropped, so a stuck reader costs only memory, and only this much.
+/// What does not fit a face's queue is dropped, so a stuck reader costs only memory, and only this much.
 const MAX_QUEUE: usize = 8 << 20;
 /// When all queues together hold this much, only short ones may grow.
 const MAX_TOTAL: usize = 256 << 20;
@@ -18,6 +19,7 @@ const SHORT_QUEUE: usize = 64 << 10;
 impl Server {
     /// Queues what the workers have sent, then writes each stream once.
     pub(super) fn send_letters(&mut self) {
+        self.send_paced();
         for _ in 0..4 * BATCH {
             let Some(letter) = self.desk.lobby.next_letter() else { break };
             self.send(letter.face, letter.header, letter.packet());
@@ -45,37 +47,64 @@ impl Server {
     fn try_send(&mut self, face: Face, mut header: Header, packet: &[u8]) -> Result<(), Dropped> {
         let link = self.links.get_mut(&face).ok_or(Dropped::FaceDown)?;
         let (settings, now) = (link.settings, self.now);
-        let mut is_marked = |queued: usize| {
-            settings.marking
-                && link.marker.observe(queued > settings.marking_threshold, settings.marking_interval, now)
-        };
-        let (socket, peer) = match &mut link.transport {
+        let (before, upstream) = match &link.transport {
             Transport::Connecting(_) => return Err(Dropped::FaceDown),
-            Transport::SharedUdp(index, peer) => (&self.listeners.udp[*index], *peer),
-            Transport::OwnUdp(socket, peer) => (&*socket, *peer),
-            Transport::Stream(stream) => {
-                let before = stream.queued();
-                if before > if self.queued < MAX_TOTAL { MAX_QUEUE } else { SHORT_QUEUE } {
-                    return Err(Dropped::SendFull);
-                }
-                header.congestion_mark |= is_marked(before);
-                Piece::whole(&for_stream(header, packet, face, settings.local_fields), packet).emit(stream);
-                self.queued += stream.queued() - before;
-                self.unflushed.insert(face);
-                return Ok(());
-            }
+            Transport::Stream(stream) => (stream.queued(), 0),
+            // Unless a UDP face is paced, the only queue that can build is that from the workers.
+            _ => (link.pacer.queued(), self.desk.lobby.letters() * packet.len()),
         };
-        // A datagram socket has no queue of ours, so the one that can build is that from the workers.
-        header.congestion_mark |= is_marked(self.desk.lobby.letters() * packet.len());
+        if before > if self.queued < MAX_TOTAL { MAX_QUEUE } else { SHORT_QUEUE } {
+            return Err(Dropped::SendFull);
+        }
+        let is_long = before + upstream > settings.marking_threshold;
+        header.congestion_mark |=
+            settings.marking && link.marker.observe(is_long, settings.marking_interval, now);
+        if let Transport::Stream(stream) = &mut link.transport {
+            Piece::whole(&for_stream(header, packet, face, settings.local_fields), packet).emit(stream);
+            self.queued += stream.queued() - before;
+            self.unflushed.insert(face);
+            return Ok(());
+        }
+        if self.repeats.note(face, packet, now) {
+            link.pacer.on_loss(now);
+        }
         self.fragmenter.split(&header, packet, settings.mtu).try_for_each(|piece| {
             self.datagram.clear();
             piece.emit(&mut self.datagram);
-            let sent = socket.send_to(&self.datagram, peer);
-            sent.map(drop).map_err(|error| {
-                if error.kind() == ErrorKind::WouldBlock { Dropped::SendFull } else { Dropped::FaceDown }
-            })
+            if link.pacer.offer(&self.datagram, now) {
+                return send_datagram(&link.transport, &self.listeners.udp, &self.datagram);
+            }
+            self.queued += self.datagram.len();
+            self.paced.insert(face);
+            Ok(())
         })
     }
+
+    /// Sends the datagrams whose time has come.
+    fn send_paced(&mut self) {
+        let counters = self.shared.counters(self.shared.config().workers);
+        self.paced.retain(|face| {
+            let Some(link) = self.links.get_mut(face) else { return false };
+            while link.pacer.release(&mut self.datagram, self.now) {
+                self.queued -= self.datagram.len();
+                if let Err(reason) = send_datagram(&link.transport, &self.listeners.udp, &self.datagram) {
+                    counters[reason].add(1);
+                }
+            }
+            link.pacer.queued() > 0
+        });
+    }
+}
+
+fn send_datagram(transport: &Transport, listening: &[UdpSocket], datagram: &[u8]) -> Result<(), Dropped> {
+    let sent = match transport {
+        Transport::SharedUdp(index, peer) => listening[*index].send_to(datagram, *peer),
+        Transport::OwnUdp(socket, peer) => socket.send_to(datagram, *peer),
+        Transport::Stream(_) | Transport::Connecting(_) => return Err(Dropped::FaceDown),
+    };
+    sent.map(drop).map_err(|error| {
+        if error.kind() == ErrorKind::WouldBlock { Dropped::SendFull } else { Dropped::FaceDown }
+    })
 }
 
 /// The link fields that the other end of a stream can take.

@@ -13,6 +13,8 @@ use mio::{Events, Interest, Poll, Token};
 use nfx_forward::link::{Fragmenter, Marker};
 use nfx_forward::{Dropped, Face, MILLI, Nanos, Shared};
 
+use super::pacer::{Pacer, TICK};
+use super::repeats::Repeats;
 use super::stream::{Socket, Stream};
 use super::{
     Carrier, Desk, Endpoint, FaceInfo, Listeners, Notice, Order, Peer, Persistency, Protocol, Settings,
@@ -48,6 +50,8 @@ pub(super) struct Link {
     retry: Nanos,
     pub(super) last_heard: Nanos,
     pub(super) marker: Marker,
+    /// Counts for UDP only.
+    pub(super) pacer: Pacer,
     /// Management requests that the update thread has not taken yet.
     pub(super) requests: usize,
 }
@@ -56,7 +60,7 @@ pub(super) struct Server {
     poll: Poll,
     pub(super) listeners: Listeners,
     pub(super) desk: Arc<Desk>,
-    shared: Arc<Shared>,
+    pub(super) shared: Arc<Shared>,
     pub(super) links: HashMap<Face, Link>,
     /// The faces on the listening UDP sockets.
     pub(super) udp_faces: HashMap<SocketAddr, Face>,
@@ -64,9 +68,12 @@ pub(super) struct Server {
     pub(super) readable: BTreeSet<usize>,
     /// The streams that have something to write.
     pub(super) unflushed: BTreeSet<Face>,
+    /// The UDP faces whose pacers hold datagrams.
+    pub(super) paced: BTreeSet<Face>,
+    pub(super) repeats: Repeats,
     timers: BTreeSet<(Nanos, Face)>,
     pub(super) fragmenter: Fragmenter,
-    /// The bytes in all streams' queues.
+    /// The bytes in all faces' queues.
     pub(super) queued: usize,
     pub(super) datagram: Vec<u8>,
     pub(super) now: Nanos,
@@ -95,6 +102,8 @@ impl Server {
             udp_faces,
             readable,
             unflushed,
+            paced: BTreeSet::new(),
+            repeats: Repeats::default(),
             timers,
             fragmenter,
             queued: 0,
@@ -124,7 +133,8 @@ impl Server {
             self.send_letters();
             let has_read = self.read_all();
             let timeout = if self.readable.is_empty() {
-                self.timers.first().map(|(due, _)| due.saturating_sub(self.now))
+                let timer = self.timers.first().map(|(due, _)| due.saturating_sub(self.now));
+                if self.paced.is_empty() { timer } else { Some(TICK) }
             } else {
                 // Unless something was read, the workers or the update thread must make room first.
                 Some(if has_read { 0 } else { MILLI })
@@ -215,6 +225,7 @@ impl Server {
             retry: 0,
             last_heard: self.now,
             marker: Marker::default(),
+            pacer: Pacer::default(),
             requests: 0,
         };
         self.links.insert(face, link);
@@ -340,7 +351,9 @@ impl Server {
     }
 
     fn close(&mut self, face: Face, cause: &str) {
-        match self.links.remove(&face).map(|link| link.transport) {
+        let link = self.links.remove(&face);
+        self.queued -= link.as_ref().map_or(0, |link| link.pacer.queued());
+        match link.map(|link| link.transport) {
             Some(Transport::Stream(stream)) => self.queued -= stream.queued(),
             Some(Transport::SharedUdp(_, address)) => _ = self.udp_faces.remove(&address),
             _ => {}
