@@ -21,8 +21,8 @@ const WINDOW: f64 = (100 * MILLI) as f64;
 const GAIN: f64 = 1.25;
 /// Always allowed: 200 Mbit/s, in bytes a nanosecond.
 const MIN_RATE: f64 = 0.025;
-/// The bucket holds this much time's worth, which is more than a tick because a tick comes late.
-const DEPTH: f64 = 1.5 * TICK as f64;
+/// The bucket holds this much time's worth. With less, late ticks slow a fast neighbour on busy cores.
+const DEPTH: f64 = 2.0 * TICK as f64;
 /// An empty queue keeps this much of its memory.
 const KEPT_BYTES: usize = 64 << 10;
 
@@ -127,7 +127,7 @@ mod tests {
         let sent: Vec<_> = (0..100)
             .map(|tick| turn(&mut pacer, if tick == 0 { 300 } else { 0 }, START + tick * TICK))
             .collect();
-        assert!(sent.iter().all(|&count| count <= 5), "{sent:?}");
+        assert!(sent.iter().all(|&count| count <= 7), "{sent:?}");
         assert_eq!((sent.iter().sum::<usize>(), pacer.queued()), (300, 0));
     }
 
